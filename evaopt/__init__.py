@@ -1,0 +1,1 @@
+"""Bid electric-vehicle fleets into power markets under uncertainty."""

@@ -1,0 +1,1 @@
+"""Price, session and tree files, read into tables in UTC."""

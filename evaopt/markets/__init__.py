@@ -1,0 +1,1 @@
+"""What a market plugin is, what it builds with, and how it is found."""

@@ -1,0 +1,1 @@
+"""One linear programme for each scenario: the fleet, and the markets on its totals."""

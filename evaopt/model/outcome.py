@@ -1,0 +1,41 @@
+"""What one scenario comes to, once it is dispatched."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from evaopt.arrays import Floats, Ints
+from evaopt.markets.records import Product, Report
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A row for each plugged-in step of each vehicle, for one car of its `count`. Rows are alike in every plan."""
+
+    vehicle_ids: tuple[str, ...]
+    vehicle: Ints  # a place in `vehicle_ids`
+    step: Ints
+    charge_kw: Floats
+    discharge_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Powers are fleet totals for each step. Energies are at the meter."""
+
+    cash: Mapping[str, float]
+    products: Mapping[str, Product]
+    position_kw: Mapping[str, Floats]  # for every product
+    shortfall_kw: Mapping[str, Floats]  # for every reserve product
+    charge_kw: Floats
+    discharge_kw: Floats
+    baseline_kw: Floats
+    unserved_kwh: float  # asked for and not given, whatever the cause
+    site_limited_kwh: float  # the part of that which the site limit caused
+    extra_kwh: float  # given beyond the targets
+    simultaneous_kwh: float  # charged and discharged again by one car within one step
+    reports: Mapping[str, Report]  # the markets' own variables; `imbalance` is one
+    schedule: Schedule
+
+    @property
+    def profit(self) -> float:
+        return sum(self.cash.values())

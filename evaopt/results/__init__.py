@@ -1,0 +1,1 @@
+"""The result dataset, its file, and the tables made from it."""

@@ -1,0 +1,1 @@
+"""Approaches and methods: from the scenarios' programmes to a dispatched plan."""

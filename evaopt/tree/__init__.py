@@ -1,0 +1,1 @@
+"""The scenario tree: listed in files, or drawn from history."""

@@ -1,0 +1,38 @@
+"""Scenarios, and the tree that says which of them look alike at each gate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats
+from evaopt.study.horizon import Horizon
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One way in which the horizon may turn out.
+
+    `sessions` has a row for each session that touches the horizon, not yet cut at its edges, with the columns `id`
+    (unique text), `arrival` and `departure` (UTC), `energy_kwh`, `max_kw`, `count` (scaled), `battery_kwh` and
+    `arrival_soc` (NaN if unknown), `max_discharge_kw` (0 without V2G), and any others that the file had.
+    """
+
+    name: str
+    probability: float
+    series: Mapping[str, Floats]  # a value for each step, with no holes
+    sessions: pd.DataFrame
+    nodes: Mapping[str, str]  # a label for each gate of the tree
+    origin: Mapping[str, str] = field(default_factory=dict)  # if drawn: `price_day` and `charging_day`
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioTree:
+    horizon: Horizon
+    gates: tuple[str, ...]  # in closing order, ending with real time
+    scenarios: tuple[Scenario, ...]
+
+    @property
+    def probabilities(self) -> Floats:
+        return np.array([scenario.probability for scenario in self.scenarios])

@@ -1,0 +1,1 @@
+"""Ready-to-run studies on synthetic data."""
