@@ -1,8 +1,10 @@
 """The steps that a study plans."""
 
+import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -40,3 +42,22 @@ class Horizon:
         opens_period = np.array(self.times.tz_convert(self.timezone).minute % minutes == 0)
         opens_period[0] = False
         return np.cumsum(opens_period, dtype=np.int64)
+
+
+def local_instant(moment: dt.datetime, timezone: str) -> pd.Timestamp:
+    """The UTC instant that a time on the local clock names. A ValueError says why it does not name exactly one."""
+    if not 1900 <= moment.year <= 2200:
+        raise ValueError(f"{moment.isoformat()} is outside the years 1900 to 2200. Check the year.")
+    clock = dt.datetime.combine(moment.date(), moment.time())
+    first, second = (clock.replace(tzinfo=ZoneInfo(timezone), fold=fold) for fold in (0, 1))
+    if first.timestamp() > second.timestamp():
+        raise ValueError(f"{clock.isoformat()} does not exist in {timezone}: the clocks skip it. Choose another time.")
+    if moment.tzinfo is not None:
+        if moment.timestamp() not in (first.timestamp(), second.timestamp()):
+            raise ValueError(f"{moment.isoformat()} is not local time in {timezone}. Remove the offset.")
+        return pd.Timestamp(moment.astimezone(dt.UTC))
+    if first.timestamp() < second.timestamp():
+        raise ValueError(
+            f"{clock.isoformat()} happens twice in {timezone}. Write {first.isoformat()} or {second.isoformat()}."
+        )
+    return pd.Timestamp(first.astimezone(dt.UTC))

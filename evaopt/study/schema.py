@@ -1,12 +1,53 @@
 """The tables and keys of a study file."""
 
-from pydantic import BaseModel, ConfigDict, Field
+import datetime as dt
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from evaopt.study.fields import InputFile, InputFiles, TimeZone
+from evaopt.study.horizon import Horizon, local_instant
+from evaopt.study.problems import describe, gathered
+from evaopt.study.toml_text import toml_document
+
+__all__ = [
+    "FleetOptions",
+    "FleetTable",
+    "HorizonTable",
+    "InputFile",
+    "Options",
+    "PricesTable",
+    "RiskTable",
+    "ScenariosTable",
+    "Study",
+]
+
+_UNFILED = "The study"  # what messages call a study that was built in Python
 
 
 class Options(BaseModel):
     """A table of a study file. Unknown keys are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and annotation in (int, float, int | None, float | None):
+            raise ValueError(f"should be a number, but is {str(value).lower()}.")
+        return value
 
 
 class FleetOptions(Options):
@@ -16,3 +57,170 @@ class FleetOptions(Options):
     max_soc: float = Field(1.0, gt=0, le=1, description="No car is charged above this share of its battery.")
     wear_cost: float = Field(30.0, ge=0, description="Cost of each MWh discharged.")
     site_limit_kw: float | None = Field(None, ge=0, description="Most that the fleet may draw, or export.")
+
+    @model_validator(mode="after")
+    def _soc_in_order(self) -> Self:
+        if self.min_soc > self.max_soc:
+            raise ValueError(f"min_soc ({self.min_soc:g}) is above max_soc ({self.max_soc:g}). Lower it.")
+        return self
+
+
+class FleetTable(FleetOptions):
+    sessions: InputFiles = Field(description="The charging sessions: a file, or a list of files.")
+    max_kw: float | None = Field(None, gt=0, description="Charger power of sessions whose file gives none.")
+    scale: float = Field(1.0, gt=0, description="Each session stands for this many cars.")
+
+    @field_validator("sessions")
+    @classmethod
+    def _some_file(cls, files: tuple[InputFile, ...]) -> tuple[InputFile, ...]:
+        if not files:
+            raise ValueError("the list is empty. Name at least one file.")
+        if len({file.source.path for file in files}) < len(files):
+            raise ValueError("a file is listed twice. List it once, and use `scale` for more cars.")
+        return files
+
+
+class HorizonTable(Options):
+    start: dt.datetime = Field(
+        description="Local time of the first step, such as `2023-08-15T00:00:00`. In a repeated hour, add its offset."
+    )
+    timezone: TimeZone = Field(description="Zone of the market's clock, such as `America/Chicago`.")
+    hours: float = Field(
+        24.0, gt=0, le=8784, description="Elapsed hours: 23 or 25 for a whole day on which the clocks change."
+    )
+    step_minutes: Literal[15, 30, 60] = Field(60, description="Length of a step.")
+    edges: Literal["prorate", "wrap"] = Field(
+        "prorate",
+        description="A session that crosses an end keeps its share of the energy (`prorate`), "
+        "or comes round at the other end (`wrap`, for a typical day).",
+    )
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _no_epoch_seconds(cls, value: Any) -> Any:
+        if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
+            raise ValueError(f"{value} is not a time. Write it like 2023-08-15T00:00:00.")
+        return value
+
+    @model_validator(mode="after")
+    def _on_the_clock(self) -> Self:
+        problems = []
+        if self.start.minute % self.step_minutes or self.start.second or self.start.microsecond:
+            problems.append(
+                f"start {self.start.time()} is not on a {self.step_minutes}-minute boundary. Move it to one."
+            )
+        if (self.hours * 60) % self.step_minutes:
+            problems.append(f"hours = {self.hours:g} is not a whole number of {self.step_minutes}-minute steps.")
+        try:
+            local_instant(self.start, self.timezone)
+        except ValueError as error:
+            problems.append(f"start {error}")
+        if problems:
+            raise ValueError(" Also, ".join(problems))
+        return self
+
+    def resolve(self) -> Horizon:
+        step_count = round(self.hours * 60 / self.step_minutes)
+        start = local_instant(self.start, self.timezone)
+        return Horizon(start, self.timezone, self.step_minutes, step_count, self.edges)
+
+
+class PricesTable(Options):
+    files: InputFiles = Field(default=(), description="Prices and other series: a file, or a list of files.")
+    location: str | None = Field(default=None, description="Zone or settlement point, for files that hold several.")
+
+
+class ScenariosTable(Options):
+    tree: InputFile | None = Field(default=None, description="A file that lists the scenarios and their probabilities.")
+    count: int | None = Field(default=None, ge=1, description="Draw this many scenarios from history instead.")
+    history_days: int = Field(default=56, ge=1, le=36500, description="Draw from this many days before the first gate.")
+
+    @model_validator(mode="after")
+    def _listed_or_drawn(self) -> Self:
+        if self.tree is not None and self.count is not None:
+            raise ValueError("give either `tree` or `count`, not both.")
+        if self.count is None and self.history_days != type(self).model_fields["history_days"].default:
+            raise ValueError("`history_days` applies only to drawn scenarios. Add `count`, or remove it.")
+        return self
+
+
+class RiskTable(Options):
+    alpha: float = Field(default=0.9, ge=0, lt=1, description="The tail is the worst `1 − alpha` of outcomes.")
+    weight: float = Field(default=0.5, ge=0, le=1, description="Weight of the tail's mean against the overall mean.")
+    budget: float = Field(default=0.0, ge=0, description="Hours in which each price may move against a position.")
+    reliability: float | None = Field(
+        default=None,
+        description="Least probability that each bid is fully held. Not supported: setting it is an error.",
+    )
+
+    @field_validator("reliability")
+    @classmethod
+    def _refuse(cls, value: float | None) -> None:
+        if value is not None:
+            raise ValueError(
+                "this version cannot enforce it. Remove the key; a higher `shortfall_multiplier` makes bids safer."
+            )
+
+
+class Study(Options):
+    """A study, from `load_study` or built in Python with a dictionary for each table. Bad values raise `InputError`."""
+
+    name: str = Field("study", description="Title of tables and results.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Seed of every random draw.")
+    currency: str | None = Field(None, description="Label for money. If unset, the markets' own. Nothing is converted.")
+    horizon: HorizonTable = Field(description="The steps to plan.")
+    fleet: FleetTable = Field(description="The cars.")
+    prices: PricesTable = Field(default=PricesTable(), description="Where the markets' series come from.")
+    scenarios: ScenariosTable = Field(
+        default=ScenariosTable(),
+        description="Listed or drawn scenarios. Without this table there is one: the horizon itself.",
+    )
+    risk: RiskTable = Field(
+        default=RiskTable(), description="Checked and stored with the result; no approach reads it."
+    )
+    constants: dict[str, float] = Field(
+        {}, description="A number for each series that no file gives, such as `reg_up_share = 0.2`."
+    )
+    markets: dict[str, dict[str, Any]] = Field(
+        {}, description="`[markets.NAME]` switches a market on. Exactly one of them must settle energy."
+    )
+
+    _folder: Path = PrivateAttr()
+    _label: str = PrivateAttr()
+    _file_text: str | None = PrivateAttr()
+    _toml_at_load: str = PrivateAttr()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _gather_problems(cls, data: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        try:
+            return handler(data)
+        except ValidationError as error:
+            raise gathered((info.context or {}).get("label", _UNFILED), describe(error, cls)) from None
+
+    def model_post_init(self, context: Any, /) -> None:
+        context = context or {}
+        self._folder = context.get("folder") or Path.cwd()
+        self._label = context.get("label", _UNFILED)
+        self._file_text = context.get("text")
+        self._toml_at_load = self.to_toml() if self._file_text else ""
+
+    @property
+    def folder(self) -> Path:
+        """What the study's paths are relative to."""
+        return self._folder
+
+    @property
+    def label(self) -> str:
+        """What messages call this study: its file, if it has one."""
+        return self._label
+
+    @property
+    def text(self) -> str:
+        """The file's own text, unless the study was built or changed in Python."""
+        toml = self.to_toml()
+        return self._file_text if self._file_text and toml == self._toml_at_load else toml
+
+    def to_toml(self) -> str:
+        """A study file with every default of the core written out."""
+        return toml_document(self.model_dump(warnings=False))

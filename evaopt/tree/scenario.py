@@ -27,11 +27,22 @@ class Scenario:
     origin: Mapping[str, str] = field(default_factory=dict)  # if drawn: `price_day` and `charging_day`
 
 
+@dataclass(frozen=True)
+class InputRecord:
+    """A file that went into a tree."""
+
+    name: str  # as the study gives it
+    sha256: str
+    layout: str
+    summary: str  # one line on how it was read
+
+
 @dataclass(frozen=True, eq=False)
 class ScenarioTree:
     horizon: Horizon
     gates: tuple[str, ...]  # in closing order, ending with real time
     scenarios: tuple[Scenario, ...]
+    inputs: tuple[InputRecord, ...] = ()
 
     @property
     def probabilities(self) -> Floats:

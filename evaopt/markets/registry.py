@@ -1,0 +1,234 @@
+"""Finding plugins, and switching on the markets that a study names."""
+
+import inspect
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
+from types import SimpleNamespace
+from typing import Any
+
+import pluggy
+from pydantic import ValidationError
+
+from evaopt.errors import PluginError, suggest
+from evaopt.files.layout import Layout
+from evaopt.markets.market import AnyMarket, Market
+from evaopt.study.problems import describe, gathered
+from evaopt.study.schema import Study
+
+GROUP = "evaopt"
+hookimpl = pluggy.HookimplMarker(GROUP)
+_hookspec = pluggy.HookspecMarker(GROUP)
+
+
+class Hooks:
+    """What a plugin may offer. It marks each hook that it has with `@hookimpl`."""
+
+    @_hookspec
+    def evaopt_markets(self) -> list[type[AnyMarket]]:
+        """The market classes that `[markets.NAME]` can switch on."""
+        return []
+
+    @_hookspec
+    def evaopt_layouts(self) -> list[Layout]:
+        """Readers for the files that these markets publish."""
+        return []
+
+
+_HOOK_NAMES = tuple(name for name in vars(Hooks) if name.startswith("evaopt_"))
+
+
+@dataclass(frozen=True)
+class PluginInfo:
+    name: str
+    distribution: str  # empty if a script registered it
+    version: str
+    markets: tuple[str, ...] = ()
+    error: str | None = None  # why it cannot be used
+
+
+@dataclass(frozen=True)
+class _Plugin:
+    info: PluginInfo
+    given: object = None
+    markets: tuple[type[AnyMarket], ...] = ()
+    layouts: tuple[Layout, ...] = ()
+
+
+class Registry:
+    """The known plugins, kept in order of name so that nothing depends on the order of loading."""
+
+    def __init__(self, entry_points: Iterable[metadata.EntryPoint] = ()) -> None:
+        self._plugins: list[_Plugin] = []
+        for entry_point in entry_points:
+            self._add(_load(entry_point))
+
+    def register(self, plugin: object) -> None:
+        """Add a module or object with hooks, or a bare market class."""
+        if any(known.given is plugin for known in self._plugins):
+            return
+        name = getattr(plugin, "__name__", type(plugin).__name__)
+        try:
+            self._add(_ask(plugin, PluginInfo(name, "", str(getattr(plugin, "__version__", "unknown")))))
+        except Exception as error:
+            raise PluginError(f"Plugin '{name}' is broken: {_reason(error)}") from error
+
+    def unregister(self, plugin: object) -> None:
+        self._plugins = [known for known in self._plugins if known.given is not plugin]
+
+    def plugins(self) -> list[PluginInfo]:
+        return [plugin.info for plugin in self._plugins]
+
+    def market_types(self) -> dict[str, type[AnyMarket]]:
+        return {market.name: market for plugin in self._plugins for market in plugin.markets}
+
+    def layouts(self, markets: Sequence[AnyMarket]) -> tuple[tuple[Layout, ...], tuple[Layout, ...]]:
+        """The layouts of the plugins that give `markets`, and those of all other plugins."""
+        used = self._giving(markets)
+        others = [plugin for plugin in self._plugins if plugin not in used]
+        return (
+            tuple(layout for plugin in used for layout in plugin.layouts),
+            tuple(layout for plugin in others for layout in plugin.layouts),
+        )
+
+    def versions(self, markets: Sequence[AnyMarket]) -> dict[str, str]:
+        return {plugin.info.name: plugin.info.version for plugin in self._giving(markets)}
+
+    def configure(self, study: Study) -> tuple[AnyMarket, ...]:
+        markets, problems = [], []
+        for name, table in sorted(study.markets.items()):
+            market_type = self._market_type(name, study.label)
+            if market_type is None:
+                problems.append(f"markets.{name}: no installed plugin gives this market. {self._advice(name)}")
+                continue
+            try:
+                options = market_type.options_type.model_validate(table, context={"folder": study.folder})
+            except ValidationError as error:
+                problems += describe(error, market_type.options_type, ("markets", name))
+            else:
+                markets.append(market_type(options))
+        if problems := problems or self._settlement_problems(markets):
+            raise gathered(study.label, problems)
+        return tuple(markets)
+
+    def _add(self, plugin: _Plugin) -> None:
+        self._plugins = sorted([*self._plugins, plugin], key=lambda known: (known.info.name, known.info.distribution))
+
+    def _giving(self, markets: Sequence[AnyMarket]) -> list[_Plugin]:
+        return [plugin for plugin in self._plugins if any(type(market) in plugin.markets for market in markets)]
+
+    def _market_type(self, name: str, label: str) -> type[AnyMarket] | None:
+        givers = [plugin for plugin in self._plugins if name in plugin.info.markets]
+        if len(givers) > 1:
+            names = " and ".join(_title(plugin.info) for plugin in givers)
+            raise PluginError(f"{label}: markets.{name} is given by plugins {names}. Uninstall or rename all but one.")
+        if givers:
+            return next(market for market in givers[0].markets if market.name == name)
+        for info in self.plugins():
+            if info.error and info.name == name:
+                raise PluginError(f"{label}: markets.{name} needs plugin {_title(info)}, which is broken: {info.error}")
+        return None
+
+    def _advice(self, name: str) -> str:
+        # A plugin that failed to load could not say which markets it gives.
+        broken = [f"Plugin {_title(info)} may, but is broken: {info.error}" for info in self.plugins() if info.error]
+        return " ".join([suggest(name, self.market_types()), *broken])
+
+    def _settlement_problems(self, markets: Sequence[AnyMarket]) -> list[str]:
+        settling = [f"[markets.{market.name}]" for market in markets if market.settles_energy]
+        if len(settling) > 1:
+            return [f"markets: {' and '.join(settling)} each settle the fleet's energy. Keep one."]
+        if not settling:
+            able = [f"[markets.{name}]" for name, market in self.market_types().items() if market.settles_energy]
+            return [f"markets: none settles the fleet's energy. Add {' or '.join(able) or 'a market that does'}."]
+        return []
+
+
+def _load(entry_point: metadata.EntryPoint) -> _Plugin:
+    package = entry_point.dist
+    info = PluginInfo(entry_point.name, package.name if package else "", package.version if package else "unknown")
+    try:
+        return _ask(entry_point.load(), info)
+    except (Exception, SystemExit) as error:
+        return _Plugin(replace(info, error=_reason(error)))
+
+
+def _ask(plugin: object, info: PluginInfo) -> _Plugin:
+    """Call one plugin's hooks through a manager of its own, so that any fault is known to be this plugin's."""
+    hooks = SimpleNamespace(evaopt_markets=hookimpl(lambda: [plugin])) if _is_market(plugin) else plugin
+    manager = pluggy.PluginManager(GROUP)
+    manager.add_hookspecs(Hooks)
+    manager.register(hooks, info.name)
+    marked = {caller.name for caller in manager.get_hookcallers(hooks) or ()}
+    if misspelt := sorted(marked.difference(_HOOK_NAMES)):
+        raise PluginError(f"'{misspelt[0]}' is not a hook. {suggest(misspelt[0], _HOOK_NAMES)}")
+    if unmarked := [name for name in _HOOK_NAMES if hasattr(hooks, name) and name not in marked]:
+        raise PluginError(f"'{unmarked[0]}' lacks its @hookimpl decorator.")
+    if not marked:
+        raise PluginError(f"it has no hook. Define {' or '.join(_HOOK_NAMES)}, marked with @hookimpl.")
+    markets, layouts = _offered(manager, "evaopt_markets"), _offered(manager, "evaopt_layouts")
+    for market in markets:
+        _check_market(market)
+    if strays := [layout for layout in layouts if not isinstance(layout, Layout)]:
+        raise PluginError(f"evaopt_layouts must return Layout objects, not {strays[0]!r}.")
+    names = sorted(market.name for market in markets)
+    if len(set(names)) < len(names):
+        raise PluginError(f"two of its markets share a name: {', '.join(names)}.")
+    return _Plugin(replace(info, markets=tuple(names)), plugin, markets, layouts)
+
+
+def _offered(manager: pluggy.PluginManager, hook: str) -> tuple[Any, ...]:
+    answers = getattr(manager.hook, hook)()
+    if not all(isinstance(answer, list | tuple) for answer in answers):
+        raise PluginError(f"{hook} must return a list.")
+    return tuple(item for answer in answers for item in answer)
+
+
+def _is_market(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Market)
+
+
+def _check_market(market: Any) -> None:
+    if not _is_market(market):
+        raise PluginError(f"evaopt_markets must return subclasses of Market, not {market!r}.")
+    if not isinstance(getattr(market, "name", None), str):
+        raise PluginError(f"{market.__name__} has no `name`.")
+    if inspect.isabstract(market):
+        raise PluginError(f"{market.__name__} does not define {', '.join(sorted(market.__abstractmethods__))}.")
+
+
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
+
+
+def _title(info: PluginInfo) -> str:
+    return f"'{info.name}' (from {info.distribution})" if info.distribution else f"'{info.name}'"
+
+
+@cache
+def default_registry() -> Registry:
+    """The installed plugins, and those that this process has registered."""
+    return Registry(metadata.entry_points(group=GROUP))
+
+
+def installed_plugins() -> list[PluginInfo]:
+    return default_registry().plugins()
+
+
+def configure_markets(study: Study) -> tuple[AnyMarket, ...]:
+    """The study's markets in order of name, each with its validated options."""
+    return default_registry().configure(study)
+
+
+def plugin_versions(markets: Sequence[AnyMarket]) -> dict[str, str]:
+    return default_registry().versions(markets)
+
+
+def register_plugin(plugin: object) -> None:
+    """Use a plugin without packaging it: a module or object with hooks, or a market class."""
+    default_registry().register(plugin)
+
+
+def unregister_plugin(plugin: object) -> None:
+    default_registry().unregister(plugin)

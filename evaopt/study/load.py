@@ -1,0 +1,52 @@
+"""Finding and reading a study file."""
+
+import os
+import tomllib
+from importlib import resources
+from pathlib import Path
+
+from evaopt.errors import InputError, suggest, warn
+from evaopt.study.schema import Study
+
+STUDY_FILE = "study.toml"
+
+
+def bundled_studies() -> dict[str, Path]:
+    """The folder of each study that comes with evaopt, by name."""
+    root = Path(str(resources.files("evaopt_studies")))
+    return {path.parent.name: path.parent for path in sorted(root.glob(f"*/{STUDY_FILE}"))}
+
+
+def load_study(study: str | os.PathLike[str] | Study) -> Study:
+    """Read and validate a TOML file, a folder's `study.toml`, or the bundled study of that name."""
+    if isinstance(study, Study):
+        return study
+    path = _find(os.fspath(study))
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        tables = tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not UTF-8 text. A study is a TOML file; `evaopt init` offers examples.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}. Correct that line; text values need quotes.") from None
+    folder = path.parent.resolve()
+    name = folder.name if path.name == STUDY_FILE else path.stem
+    return Study.model_validate({"name": name, **tables}, context={"folder": folder, "label": str(path), "text": text})
+
+
+def _find(name: str) -> Path:
+    path = Path(name)
+    if os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long or forbidden)
+        return path
+    bundled = bundled_studies()
+    if name in bundled:
+        if os.path.isfile(path / STUDY_FILE):  # noqa: PTH113
+            warn(f"'{name}' is the bundled study. To run the folder of that name, give {path / STUDY_FILE}.")
+        return bundled[name] / STUDY_FILE
+    if os.path.isfile(path / STUDY_FILE):  # noqa: PTH113
+        return path / STUDY_FILE
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{name}: no such study file. Check the path.")
+    raise InputError(f"{name}: neither a study file nor a bundled study. {suggest(name, bundled)}")

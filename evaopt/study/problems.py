@@ -1,0 +1,62 @@
+"""Pydantic's findings, as sentences that name the key and say what to do."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from evaopt.errors import InputError, suggest
+
+
+def describe(error: ValidationError, model: type[BaseModel], table: Sequence[str] = ()) -> list[str]:
+    """One sentence for each problem. `table` is where `model` sits in the study file."""
+    return [f"{_key((*table, *problem['loc']))}{_sentence(problem, model)}" for problem in error.errors()]
+
+
+def gathered(label: str, problems: Sequence[str]) -> InputError:
+    """One error for all that is wrong in the file called `label`."""
+    if len(problems) == 1:
+        return InputError(f"{label}: {problems[0]}")
+    return InputError("\n  - ".join([f"{label} has {len(problems)} problems:", *problems]))
+
+
+def _key(location: Sequence[str | int]) -> str:
+    path = "".join(f" (entry {part + 1})" if isinstance(part, int) else f".{part}" for part in location)
+    return f"{path[1:]}: " if path else ""
+
+
+def _sentence(problem: ErrorDetails, model: type[BaseModel]) -> str:
+    location, kind = problem["loc"], problem["type"]
+    if kind == "extra_forbidden":
+        return f"unknown key. {_advice(str(location[-1]), _table_at(model, location[:-1]), model)}"
+    if kind == "missing":
+        field = _table_at(model, location[:-1]).model_fields.get(str(location[-1]))
+        return f"missing; add it. {(field and field.description) or ''}".strip()
+    if kind in ("value_error", "assertion_error"):
+        return str(problem["ctx"]["error"])
+    wanted = "should be a table" if kind in ("model_type", "dict_type") else problem["msg"].removeprefix("Input ")
+    return f"{wanted}, but is {problem['input']!r}."
+
+
+def _advice(key: str, table: type[BaseModel], root: type[BaseModel]) -> str:
+    for name, field in root.model_fields.items():
+        if any(key in other.model_fields for other in _models_in(field.annotation)):
+            return f"It belongs under [{name}]."
+    if table is not root and key in root.model_fields:
+        return "It belongs above the first table."
+    return suggest(key, table.model_fields)
+
+
+def _table_at(model: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:
+    for part in location:
+        if field := model.model_fields.get(str(part)):
+            model = next(_models_in(field.annotation), model)
+    return model
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

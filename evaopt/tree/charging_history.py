@@ -1,0 +1,110 @@
+"""The sessions of past days, as known at the first gate and moved onto the horizon by the clock."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Bools
+from evaopt.errors import InputError
+from evaopt.study.horizon import Horizon
+from evaopt.tree.clock import DAY, clock_span, first_day, from_clock, to_clock
+from evaopt.tree.sessions import join_logs, touches
+from evaopt.tree.window import Window
+
+_WEEKS_PER_YEAR = 365.2425 / 7
+_QUIET_DAYS = 7  # a running log may show no arrival for this long before the gate
+
+
+@dataclass(frozen=True, eq=False)
+class ChargingHistory:
+    horizon: Horizon
+    known: pd.DataFrame  # the sessions that had left by the gate
+    days: pd.DatetimeIndex  # the like days that can be drawn, as the log dates them
+    shift_weeks: int
+
+    def sessions_on(self, day: pd.Timestamp) -> pd.DataFrame:
+        """That day's sessions, at the same clock times in the horizon."""
+        horizon, move = self.horizon, first_day(self.horizon) - day
+        opens, closes = clock_span(horizon)
+        rows = self.known
+        rows = rows[(rows["local_arrival"] < closes - move) & (rows["local_departure"] > opens - move - DAY)]
+        arrival = from_clock(rows["local_arrival"] + move, horizon.timezone)
+        departure = from_clock(rows["local_departure"] + move, horizon.timezone)
+        # Around a clock change a short stay can seem to end before it begins.
+        stay = pd.TimedeltaIndex(rows["departure"] - rows["arrival"])
+        rows = rows.assign(arrival=arrival, departure=departure.where(departure > arrival, arrival + stay))
+        if horizon.edges == "wrap":  # the cars that stay overnight come round again, in place of the evening before's
+            rows = rows[rows["arrival"] >= horizon.start]
+        return rows[touches(rows, horizon)]
+
+
+def charging_history(window: Window, logs: Mapping[str, pd.DataFrame], label: str) -> ChargingHistory:
+    rows = join_logs(logs.values())
+    weeks = _shift_weeks(window, logs.values(), rows)
+    shift = pd.Timedelta(weeks=weeks)
+    cutoff = _log_cutoff(window, rows, shift)
+    days = window.like_days - shift
+    days = days[_is_logged(days, window.horizon, logs.values(), cutoff)]
+
+    has_left = (rows["local_departure"] <= cutoff) & (rows["departure"] <= window.cutoff)
+    opens, closes = _spans(days, window.horizon)
+    unfinished = pd.DatetimeIndex(rows.loc[~has_left, "local_arrival"]).sort_values()
+    days = days[unfinished.searchsorted(opens) == unfinished.searchsorted(closes)]
+    if days.empty:
+        spans = "; ".join(f"{path} {_span_text(log)}" for path, log in logs.items())
+        raise InputError(
+            f"{label}: the sessions give no finished day of the horizon's kind in {window}, nor in that season of an "
+            f"earlier year; {spans}. Add earlier sessions, move the horizon, or raise scenarios.history_days."
+        )
+    return ChargingHistory(window.horizon, rows[has_left], days, weeks)
+
+
+def _shift_weeks(window: Window, logs: Iterable[pd.DataFrame], rows: pd.DataFrame) -> int:
+    """The shortest move by whole years that covers the window about as well as any.
+
+    A log is only moved forward. Moving it back would make history of its future.
+    """
+    if rows.empty:
+        return 0
+    covered = {}
+    for years in range(max(first_day(window.horizon).year - rows["local_arrival"].min().year, 0) + 2):
+        weeks = round(years * _WEEKS_PER_YEAR)
+        shift = pd.Timedelta(weeks=weeks)
+        covered[weeks] = _is_logged(window.days - shift, window.horizon, logs, _log_cutoff(window, rows, shift)).sum()
+    best = max(covered.values())
+    return next(weeks for weeks, count in covered.items() if count >= best - min(_QUIET_DAYS, best // 2))
+
+
+def _log_cutoff(window: Window, rows: pd.DataFrame, shift: pd.Timedelta) -> pd.Timestamp:
+    """The first gate on the log's clock. For a log kept further west, the gate's true instant comes earlier."""
+    cutoff = to_clock(window.cutoff, window.horizon.timezone) - shift
+    arrived = rows.loc[rows["arrival"] <= window.cutoff, "arrival"]
+    if arrived.empty:
+        return cutoff
+    latest = arrived.idxmax()
+    return min(cutoff, rows.at[latest, "local_arrival"] + (window.cutoff - arrived[latest]))
+
+
+def _is_logged(days: pd.DatetimeIndex, horizon: Horizon, logs: Iterable[pd.DataFrame], cutoff: pd.Timestamp) -> Bools:
+    """Whether each day was over by the cutoff, and lies within the dates of a file's arrivals until then."""
+    opens, closes = _spans(days, horizon)
+    logged = np.zeros(len(days), dtype=bool)
+    arrivals = [log.loc[log["local_arrival"] <= cutoff, "local_arrival"] for log in logs]
+    spans = sorted((times.min().normalize(), times.max().normalize() + DAY) for times in arrivals if len(times))
+    begin, end = spans[0] if spans else (cutoff, cutoff)
+    for first, stop in spans:  # files that meet or overlap are one span
+        begin, end = (first, stop) if first > end else (begin, max(end, stop))
+        logged |= (opens >= begin) & (closes <= min(end, cutoff))
+    return logged
+
+
+def _spans(days: pd.DatetimeIndex, horizon: Horizon) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    opens, closes = clock_span(horizon)
+    return days + (opens - first_day(horizon)), days + (closes - first_day(horizon))
+
+
+def _span_text(log: pd.DataFrame) -> str:
+    arrivals = log["local_arrival"]
+    return f"runs from {arrivals.min():%Y-%m-%d} to {arrivals.max():%Y-%m-%d}" if len(log) else "is empty"

@@ -1,0 +1,76 @@
+"""The series of past days, as known at the first gate and laid over the horizon's steps."""
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Bools, Floats
+from evaopt.errors import InputError, warn
+from evaopt.tree.clock import first_day, from_clock, nanoseconds, to_clock
+from evaopt.tree.gates import closing_times
+from evaopt.tree.inputs import Inputs
+from evaopt.tree.track import Track, coverage_text
+from evaopt.tree.window import Window
+
+_DAYS_NAMED = 4  # in a warning
+
+
+def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp, dict[str, Floats]]:
+    """Every series that the files give, for each like day that was public and has no hole."""
+    horizon, days = window.horizon, window.like_days
+    shape = (len(days), horizon.step_count)
+    starts = _matching_steps(window)
+    public = np.ones(len(days), dtype=bool)
+    values = {}
+    for name, rows in inputs.prices.items():
+        series = inputs.declared[name]
+        public &= _is_public(starts + horizon.step, series.gate, window).reshape(shape).all(axis=1)
+        near = rows[(rows["end"] > starts.min()) & (rows["start"] < starts.max() + horizon.step)]
+        known = near[_is_public(pd.DatetimeIndex(near["end"]), series.gate, window)]
+        track = Track.join(series, known, horizon.timezone)
+        values[name] = track.means(nanoseconds(starts), horizon.step).reshape(shape)
+
+    holes = {name: public & np.isnan(table).any(axis=1) for name, table in values.items()}
+    holes = {name: holed for name, holed in holes.items() if holed.any()}
+    usable = public & ~np.any(list(holes.values()), axis=0)
+    if not usable.any():
+        reasons = "".join(
+            f" '{name}' has holes on {holed.sum()} of them: {coverage_text(inputs.prices[name], horizon.timezone)}."
+            for name, holed in holes.items()
+        )
+        raise InputError(
+            f"{label}: no day of the horizon's kind has all its prices in {window}.{reasons} "
+            "Add earlier prices, move the horizon, or raise scenarios.history_days."
+        )
+    _warn_of_holes(holes, days, inputs)
+    return {days[row]: {name: table[row] for name, table in values.items()} for row in np.flatnonzero(usable)}
+
+
+def _matching_steps(window: Window) -> pd.DatetimeIndex:
+    """For each like day in turn, the start of the step at the same clock time as each of the horizon's."""
+    horizon, days = window.horizon, window.like_days
+    clock = to_clock(horizon.times, horizon.timezone)
+    first_pass = from_clock(clock, horizon.timezone) == horizon.times
+    moved = days.to_numpy()[:, None] + (clock - first_day(horizon)).to_numpy()
+    return from_clock(pd.DatetimeIndex(moved.ravel()), horizon.timezone, np.tile(first_pass, len(days)))
+
+
+def _is_public(ends: pd.DatetimeIndex, gate_name: str, window: Window) -> Bools:
+    """Whether the values of the intervals with these ends were known at the first gate."""
+    gate = next((gate for gate in window.gates if gate.name == gate_name), None)
+    if gate is None:
+        return np.asarray(ends <= window.cutoff)
+    timezone = window.horizon.timezone
+    delivery_days = to_clock(ends - pd.Timedelta(seconds=1), timezone).normalize()
+    # An auction clears only after it closes, so one that closes with the first gate is not yet known.
+    return np.asarray(closing_times(gate, delivery_days, timezone) < window.cutoff)
+
+
+def _warn_of_holes(holes: dict[str, Bools], days: pd.DatetimeIndex, inputs: Inputs) -> None:
+    alike: dict[tuple[str, str], list[str]] = {}
+    for name, holed in holes.items():
+        dates = list(days[holed].strftime("%Y-%m-%d"))
+        more = f" and {len(dates) - _DAYS_NAMED} earlier days" if len(dates) > _DAYS_NAMED else ""
+        files = ", ".join(inputs.prices[name]["file"].unique())
+        alike.setdefault((files, ", ".join(dates[-_DAYS_NAMED:]) + more), []).append(f"'{name}'")
+    for (files, listed), names in alike.items():
+        warn(f"{files}: passed over {listed} as history, for a hole in {', '.join(names)}.")

@@ -1,0 +1,46 @@
+"""The days of history that may stand in for a horizon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from evaopt.markets.market import Gate
+from evaopt.study.horizon import Horizon
+from evaopt.tree.clock import DAY, first_day, local_text, to_clock
+from evaopt.tree.gates import first_closing
+
+_SATURDAY = 5
+
+
+@dataclass(frozen=True)
+class Window:
+    """A day stands for the horizon moved back, on the local clock, so that it starts on that date."""
+
+    horizon: Horizon
+    gates: Sequence[Gate]
+    history_days: int
+
+    @cached_property
+    def cutoff(self) -> pd.Timestamp:
+        """Nothing that becomes known after this instant is history."""
+        return first_closing(self.gates, self.horizon)
+
+    @cached_property
+    def days(self) -> pd.DatetimeIndex:
+        gate_day = to_clock(self.cutoff, self.horizon.timezone).normalize()
+        return pd.date_range(gate_day - self.history_days * DAY, first_day(self.horizon) - DAY)
+
+    @cached_property
+    def like_days(self) -> pd.DatetimeIndex:
+        """The days from which weekdays and weekends fall as they do in the horizon."""
+        start = first_day(self.horizon)
+        offsets = np.arange((to_clock(self.horizon.times[-1], self.horizon.timezone) - start).days + 1)
+        wanted = (start.dayofweek + offsets) % 7 >= _SATURDAY
+        found = (self.days.dayofweek.to_numpy()[:, None] + offsets) % 7 >= _SATURDAY
+        return self.days[(found == wanted).all(axis=1)]
+
+    def __str__(self) -> str:
+        return f"the {self.history_days} days before the first gate ({local_text(self.cutoff, self.horizon.timezone)})"
