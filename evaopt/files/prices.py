@@ -1,0 +1,173 @@
+"""Price files, and other series over time, in long form."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import InputError, suggest
+from evaopt.files.intervals import infer_lengths_s
+from evaopt.files.layout import Layout
+from evaopt.files.matching import Match, match_layout
+from evaopt.files.numbers import holds_numbers, read_numbers
+from evaopt.files.price_times import TIME_NAMES, read_times_s
+from evaopt.files.source import FileSource
+from evaopt.files.table import Table, quoted
+from evaopt.files.zones import as_utc, find_zone, says_utc
+
+_PLACES = {
+    "scenario": "scenario",
+    "location": (
+        *("location", "settlement point", "settlement point name", "zone", "load zone", "bidding zone"),
+        *("price zone", "area", "price area", "region", "hub", "node"),
+    ),
+    "repeated": ("repeated", "repeated hour flag"),
+}
+_PLAIN = (
+    Layout("plain prices", "prices", {"time": "time"}, {**_PLACES, "date": "date", "end": "end"}, plain=True),
+    Layout(
+        "plain prices by hour ending",
+        "prices",
+        {"date": "date", "hour_ending": "hour ending"},
+        {**_PLACES, "quarter": "quarter"},
+        plain=True,
+    ),
+)
+
+
+@dataclass(frozen=True)
+class PriceFile:
+    """`frame` has `scenario`, `series`, `start`, `end` (both UTC) and `value`. A hole has no row."""
+
+    frame: pd.DataFrame
+    layout: str
+    summary: str
+
+
+def read_prices(
+    source: FileSource,
+    *,
+    timezone: str,
+    location: str | None,
+    layouts: Sequence[Layout] = (),
+    fallback_layouts: Sequence[Layout] = (),
+) -> PriceFile:
+    """Read a file for a study in `timezone`. `fallback_layouts` are tried only if nothing else fits."""
+    tiers = (layouts, _PLAIN[:1], _PLAIN[1:], fallback_layouts)
+    match = match_layout(source, [[layout for layout in tier if layout.kind == "prices"] for tier in tiers])
+    table, columns = match.table, match.columns
+    if not len(table):
+        raise table.header_error("there are no rows below the header. Add the prices, or leave the file out.")
+    if "location" in columns:
+        table = _at_location(table, columns["location"], location)
+
+    series = _series_columns(match, table)
+    values = {name: read_numbers(table, column) for name, column in series.items()}
+    has_value = ~np.isnan(list(values.values())).all(axis=0)
+    if not has_value.any():
+        raise table.header_error("every price below is blank. Fill them in, or leave the file out.")
+    scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
+    in_utc = "time" in columns and says_utc(table.headers[columns["time"]])
+    zone = find_zone(source.timezone or match.layout.timezone or ("UTC" if in_utc else timezone), source.path)
+    start_s, end_s = read_times_s(table, columns, zone, match.layout.day_first, scenarios, has_value)
+
+    pieces = []
+    for rows in _rows_by_scenario(pd.factorize(scenarios)[0], start_s):
+        rows_s = np.unique(start_s[rows])
+        holes_s = np.append(np.setdiff1d(rows_s, start_s[rows[has_value[rows]]]), np.inf)
+        for name, value in values.items():
+            own = _distinct(table, name, rows[~np.isnan(value[rows])], start_s, end_s, value)
+            if not len(own):
+                continue
+            if end_s is None:
+                # A row with nothing but its time is a stated hole, whatever the step seems to be.
+                next_hole_s = holes_s[np.searchsorted(holes_s, start_s[own])]
+                own_end_s = np.minimum(start_s[own] + infer_lengths_s(start_s[own], rows_s), next_hole_s)
+            else:
+                own_end_s = end_s[own]
+            pieces.append((own, np.full(len(own), name, dtype=object), own_end_s, value[own]))
+    kept, names, ends_s, numbers = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    frame = pd.DataFrame(
+        {
+            "scenario": pd.array(scenarios[kept], dtype="str"),
+            "series": pd.array(names, dtype="str"),
+            "start": as_utc(start_s[kept]),
+            "end": as_utc(ends_s),
+            "value": numbers,
+        }
+    )
+    return PriceFile(frame, match.layout.name, _summary(match, table, series, zone.key, frame))
+
+
+def _at_location(table: Table, column: int, location: str | None) -> Table:
+    codes, names = pd.factorize(table.labels(column))
+    folded = np.array([name.casefold() for name in names])
+    offer = suggest(location or "", names[:30] if location is None else names)
+    where = f"{table.path}, column {quoted(table.headers[column])}"
+    if location is None:
+        if len(set(folded)) > 1:
+            raise InputError(f"{where}: there are {len(names)} locations. Set `location` under [prices]. {offer}")
+        return table
+    wanted = folded == location.strip().casefold()
+    if not wanted.any():
+        raise InputError(
+            f"{where}: there are no prices for the location {location!r}. "
+            f"Change `location` under [prices], or use another file. {offer}"
+        )
+    return table.rows(wanted[codes])
+
+
+def _series_columns(match: Match, table: Table) -> dict[str, int]:
+    series = {name: column for name, column in match.columns.items() if name not in (*TIME_NAMES, *_PLACES)}
+    for column in series.values():
+        if re.search(r"(?i)(/|per)\s*kwh?\b", table.headers[column]):
+            raise table.header_error(f"{quoted(table.headers[column])} is not per MWh or MW. Convert the column.")
+    series |= {name: column for name, column in match.others.items() if holds_numbers(table, column)}
+    if not series:
+        raise table.header_error("no column holds numbers. Add one for each series, such as day_ahead.")
+    return series
+
+
+def _rows_by_scenario(codes: Ints, start_s: Floats) -> Iterator[Ints]:
+    """The rows of each scenario that have a time, in order of it."""
+    rows = np.lexsort((start_s, codes))
+    rows = rows[~np.isnan(start_s[rows])]
+    yield from np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)
+
+
+def _distinct(table: Table, name: str, rows: Ints, start_s: Floats, end_s: Floats | None, value: Floats) -> Ints:
+    """One series' rows, in order of time, without those that only say the same again."""
+    earlier, later = rows[:-1], rows[1:]
+    again = start_s[earlier] == start_s[later]
+    conflict = again & (value[earlier] != value[later])
+    if end_s is not None:
+        conflict |= np.where(again, end_s[earlier] != end_s[later], end_s[earlier] > start_s[later])
+    if conflict.any():
+        first, second = earlier[conflict][0], later[conflict][0]
+        raise InputError(
+            f"{table.path}, line {table.lines[second]}: {name} is {value[second]:.12g} at "
+            f"{as_utc(start_s[[second]])[0]:%Y-%m-%d %H:%M} UTC, but line {table.lines[first]} already gives "
+            f"{value[first]:.12g} for that time. Remove one, or tell them apart by a scenario or location column."
+        )
+    return np.concatenate([rows[:1], later[~again]])
+
+
+def _summary(match: Match, table: Table, series: Mapping[str, int], zone: str, frame: pd.DataFrame) -> str:
+    minutes = sorted((frame["end"] - frame["start"]).dt.total_seconds().unique() / 60, reverse=True)
+    names = ", ".join(frame["series"].unique())
+    if "location" in match.columns:
+        names += f" at {table.cells[0, match.columns['location']]}"
+    parts = [
+        f"{match.layout.name}: {names}",
+        f"{len(table)} rows of {' and '.join(f'{length:g}' for length in minutes[:4])} minutes",
+        f"{frame['start'].min():%Y-%m-%d %H:%M} to {frame['end'].max():%Y-%m-%d %H:%M} UTC",
+        f"times without an offset are in {zone}",
+    ]
+    if "scenario" in match.columns:
+        parts.append(f"scenarios: {frame['scenario'].nunique()}")
+    if unread := [quoted(table.headers[column]) for name, column in match.others.items() if name not in series]:
+        parts.append(f"text not read: {', '.join(unread)}")
+    return "; ".join(parts)

@@ -1,0 +1,73 @@
+"""Between clock readings and UTC, through the hours that the clocks skip and repeat."""
+
+import re
+import zoneinfo
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Bools, Floats
+from evaopt.errors import InputError, suggest
+from evaopt.files.stamps import DAY_S, Stamps
+
+
+@dataclass(frozen=True)
+class Instants:
+    """What stamps can mean in UTC. `first_s` and `second_s` differ only in an hour that comes twice."""
+
+    first_s: Floats
+    second_s: Floats
+    skipped: Bools
+    """Readings that the clock never shows. They are placed as if it had not yet been put forward."""
+
+
+def find_zone(name: str, path: Path) -> zoneinfo.ZoneInfo:
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        nearest = suggest(name, zoneinfo.available_timezones())
+        advice = nearest if nearest.startswith("Did") else "Use a name such as 'Europe/Oslo' or 'UTC'."
+        raise InputError(f"{path}: the timezone {name!r} is unknown. {advice}") from None
+
+
+def says_utc(header: str) -> bool:
+    """Whether a header such as `time_utc` or `StartUTC` names UTC itself, with no offset after it."""
+    return re.search(r"(?:(?<![A-Za-z])(?:utc|Utc|UTC|GMT)|(?<=[a-z])U(?:TC|tc))(?!\s*[-+]\s*\d)", header) is not None
+
+
+def to_utc(stamps: Stamps, zone: zoneinfo.ZoneInfo) -> Instants:
+    """Place stamps by their own offsets, and those without one in `zone`."""
+    first_s = stamps.wall_s - stamps.offset_s
+    second_s = first_s.copy()
+    skipped = np.zeros(len(first_s), dtype=bool)
+    bare = np.isnan(stamps.offset_s) & ~np.isnan(stamps.wall_s)
+    wall_s = stamps.wall_s[bare]
+    # The offset is that of the day before or that of the day after; keep whichever gives the reading back.
+    before_s, after_s = (wall_s - _offset_s(wall_s + shift_s, zone) for shift_s in (-DAY_S, DAY_S))
+    before_fits, after_fits = (to_wall_s(utc_s, zone) == wall_s for utc_s in (before_s, after_s))
+    first_s[bare] = np.where(after_fits & ~before_fits, after_s, before_s)
+    second_s[bare] = np.where(after_fits, after_s, before_s)
+    skipped[bare] = ~before_fits & ~after_fits
+    return Instants(first_s, second_s, skipped)
+
+
+def to_wall_s(utc_s: Floats, zone: zoneinfo.ZoneInfo) -> Floats:
+    return utc_s + _offset_s(utc_s, zone)
+
+
+def as_naive(seconds: Floats) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(seconds.astype(np.int64).astype("datetime64[s]")).as_unit("ns")
+
+
+def as_utc(seconds: Floats) -> pd.DatetimeIndex:
+    return as_naive(seconds).tz_localize("UTC")
+
+
+def _offset_s(utc_s: Floats, zone: zoneinfo.ZoneInfo) -> Floats:
+    # Clocks change on a quarter hour, so one look-up serves all the stamps in it.
+    codes, quarters_s = pd.factorize(utc_s // 900 * 900)
+    wall_s = as_utc(quarters_s).tz_convert(zone).tz_localize(None).as_unit("s").asi8
+    offset_s: Floats = (wall_s - quarters_s)[codes]
+    return offset_s
