@@ -77,15 +77,8 @@ def _hole(key: str, holed: list[str], values: Floats, rows: pd.DataFrame, horizo
 
 
 def _cars(name: str, horizon: Horizon, inputs: Inputs, scale: float) -> pd.DataFrame:
-    rows = join_logs(_rows_of(name, log) for log in inputs.logs.values())
+    rows = join_logs(log[log["scenario"].isin([SHARED, name])] for log in inputs.logs.values())
     return as_cars(rows[touches(rows, horizon)], scale)
-
-
-def _rows_of(name: str, log: pd.DataFrame) -> pd.DataFrame:
-    rows = log[log["scenario"].isin([SHARED, name])]
-    if rows["scenario"].nunique() > 1:  # the reader counts shared rows and the scenario's own apart
-        return rows.assign(place=np.arange(len(rows)))
-    return rows
 
 
 def _warn_of_strays(horizon: Horizon, inputs: Inputs) -> None:

@@ -41,7 +41,10 @@ def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp,
             f"{label}: no day of the horizon's kind has all its prices in {window}.{reasons} "
             "Add earlier prices, move the horizon, or raise scenarios.history_days."
         )
-    _warn_of_holes(holes, days, inputs)
+    if holes:  # days before any file begins are only a shorter history
+        begins = min(rows["start"].min() for rows in inputs.prices.values())
+        begun = starts[:: horizon.step_count] >= begins
+        _warn_of_holes({name: holed & begun for name, holed in holes.items() if (holed & begun).any()}, days, inputs)
     return {days[row]: {name: table[row] for name, table in values.items()} for row in np.flatnonzero(usable)}
 
 

@@ -38,8 +38,8 @@ class Window:
         """The days from which weekdays and weekends fall as they do in the horizon."""
         start = first_day(self.horizon)
         offsets = np.arange((to_clock(self.horizon.times[-1], self.horizon.timezone) - start).days + 1)
-        wanted = (start.dayofweek + offsets) % 7 >= _SATURDAY
-        found = (self.days.dayofweek.to_numpy()[:, None] + offsets) % 7 >= _SATURDAY
+        wanted = (start.day_of_week + offsets) % 7 >= _SATURDAY
+        found = (self.days.day_of_week.to_numpy()[:, None] + offsets) % 7 >= _SATURDAY
         return self.days[(found == wanted).all(axis=1)]
 
     def __str__(self) -> str:
