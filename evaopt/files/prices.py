@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Floats, Ints
-from evaopt.errors import InputError, suggest
+from evaopt.errors import InputError, suggest, warn
 from evaopt.files.intervals import infer_lengths_s
 from evaopt.files.layout import Layout
 from evaopt.files.matching import Match, match_layout
@@ -18,7 +18,7 @@ from evaopt.files.source import FileSource
 from evaopt.files.table import Table, quoted
 from evaopt.files.zones import as_utc, find_zone, says_utc
 
-_PLACES = {
+_PLACES: dict[str, str | tuple[str, ...]] = {
     "scenario": "scenario",
     "location": (
         *("location", "settlement point", "settlement point name", "zone", "load zone", "bidding zone"),
@@ -66,9 +66,13 @@ def read_prices(
 
     series = _series_columns(match, table)
     values = {name: read_numbers(table, column) for name, column in series.items()}
-    has_value = ~np.isnan(list(values.values())).all(axis=0)
+    has_value = np.isfinite(list(values.values())).sum(axis=0) > 0
     if not has_value.any():
         raise table.header_error("every price below is blank. Fill them in, or leave the file out.")
+    for name, column in series.items():
+        # Markets may do without a series, so its loss could go unseen. A publisher's empty column is no news.
+        if match.layout.plain and np.isnan(values[name]).all():
+            warn(f"{source.path}: the column {quoted(table.headers[column])} is blank throughout, and is left out.")
     scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
     in_utc = "time" in columns and says_utc(table.headers[columns["time"]])
     zone = find_zone(source.timezone or match.layout.timezone or ("UTC" if in_utc else timezone), source.path)

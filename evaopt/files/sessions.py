@@ -169,7 +169,7 @@ def _complete(
         problem = "gives no power. Fill it in, or set `max_kw` under [fleet]."
         table.refuse(np.isnan(numbers["max_kw"]), columns["max_kw"], problem)
     _point_out(table, has_size != has_soc, "battery_kwh and arrival_soc count only together, so one alone is ignored.")
-    _point_out(table, numbers["energy_kwh"] < 0, "a negative energy_kwh is taken as 0.")
+    _point_out(table, ~(numbers["energy_kwh"] >= 0), "a blank or negative energy_kwh is taken as 0.")
     return {
         "energy_kwh": np.fmax(numbers["energy_kwh"], 0.0),
         "max_kw": np.nan_to_num(numbers["max_kw"], nan=max_kw or 0.0),

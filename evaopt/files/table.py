@@ -85,7 +85,7 @@ def read_table(path: Path, is_header: Callable[[Sequence[str]], bool], explain: 
                 likeliest = (number, named)
     if not likeliest[1]:
         raise InputError(f"{path}: the file is empty. It needs at least a line of headers.")
-    if likeliest[1][0].startswith(("{", "[{", "<")) or likeliest[1] == ["["]:
+    if re.match(r"\s*(?:[{<]|\[\s*\{)", stream.getvalue()):
         raise InputError(f"{path}: this looks like JSON, XML or a web page. Save the table as CSV.")
     raise InputError(f"{path}, line {likeliest[0]}: {explain(likeliest[1])}")
 
@@ -134,7 +134,6 @@ def _read_rows(
         )
     table = np.array(cells, dtype=object).reshape(len(lines), width)
     for column in range(1, width):  # an unnamed first column is a row number
-        filled = np.flatnonzero(table[:, column] != "") if not headers[column] else []
-        if len(filled):
+        if not headers[column] and len(filled := np.flatnonzero(table[:, column] != "")):
             raise InputError(f"{path}, line {lines[filled[0]]}: column {column + 1} has no header. Name or remove it.")
     return table, np.array(lines, dtype=np.int64)
