@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
+from evaopt.errors import PluginError
 from evaopt.study.schema import Options
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Series:
     gate: str = REAL_TIME  # the values are public once this gate has cleared; in real time, when their step ends
     required: bool = True
     limits: tuple[float, float] = (float("-inf"), float("inf"))
+    fallback: str | None = None  # the series that stands in where an optional one is not given
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)
@@ -71,8 +73,9 @@ class Market(ABC, Generic[OptionsT]):
         """Add this market's positions, constraints and cash terms."""
 
     def settle_direct(self, desk: Desk, load_kw: Floats) -> None:
-        """Record what direct charging pays here, in plain numbers. Only a market that settles energy needs to."""
-        return
+        """Record what direct charging pays here, in plain numbers. A market that settles energy must."""
+        if self.settles_energy:
+            raise PluginError("it settles energy, so it must say in `settle_direct` what direct charging pays.")
 
 
 AnyMarket = Market[Any]

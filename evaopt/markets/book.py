@@ -1,0 +1,107 @@
+"""One scenario's Pyomo model, and the record of what every market put into it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pyomo.core as pyo
+
+from evaopt.arrays import Floats
+from evaopt.errors import PluginError
+from evaopt.markets.records import Product
+from evaopt.markets.reserve import Group
+from evaopt.study.horizon import Horizon
+
+Expression = Any  # a number, or a linear Pyomo expression
+Quantity = Literal["charge", "discharge", "baseline"]
+
+
+@dataclass(frozen=True, eq=False)
+class FleetReach:
+    """The most that the fleet can draw and give in each step's clock hour, over all scenarios."""
+
+    in_kw: Floats
+    out_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A variable for each step that the core ties to the sum over a group's cars."""
+
+    quantity: Quantity
+    group: Group
+    variable: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """One leg of one product, with the variable for each step that says how much of it the fleet holds."""
+
+    is_up: bool
+    power_factor: float
+    endurance_hours: float
+    called_share: Floats
+    group: Group
+    variable: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    market: str
+    product: Product
+    kw: list[Expression]
+    shortfall_kw: list[Expression] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A cash term or a reported variable."""
+
+    market: str
+    values: Expression | list[Expression]
+    units: str = ""
+    long_name: str = ""
+
+
+@dataclass(eq=False)
+class Book:
+    horizon: Horizon
+    gates: tuple[str, ...]
+    series: Mapping[str, Floats]
+    reach: FleetReach
+    model: Any = field(default_factory=pyo.ConcreteModel)
+    totals: dict[str, Total] = field(default_factory=dict)
+    holdings: list[Holding] = field(default_factory=list)
+    positions: dict[str, Position] = field(default_factory=dict)
+    decisions: list[tuple[str, Any]] = field(default_factory=list)  # a gate, and a Pyomo variable decided there
+    cash: dict[str, Entry] = field(default_factory=dict)
+    reports: dict[str, Entry] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.model.fleet = pyo.Block()
+        self.model.markets = pyo.Block(pyo.Any)
+        self.model.fleet.imbalance_kw = pyo.Var(self.steps)
+
+    @property
+    def steps(self) -> range:
+        return range(self.horizon.step_count)
+
+    def total(self, quantity: Quantity, group: Group) -> Any:
+        """The variable for a fleet total. Each is made once, whichever markets ask for it."""
+        key = f"{quantity}_kw" + "".join(f" {column}={list(group[column])}" for column in sorted(group))
+        if key not in self.totals:
+            variable = pyo.Var(self.steps)
+            self.model.fleet.add_component(key, variable)
+            self.totals[key] = Total(quantity, group, variable)
+        return self.totals[key].variable
+
+    def add_position(self, name: str, position: Position) -> None:
+        if name in self.positions:
+            raise PluginError(f"the product '{name}' is already bid in the market '{self.positions[name].market}'.")
+        self.positions[name] = position
+
+    def add_cash(self, market: str, term: str, amount: Expression) -> None:
+        earlier = self.cash.get(term, Entry(market, 0.0))
+        if earlier.market != market:
+            raise PluginError(f"the cash term '{term}' already belongs to '{earlier.market}'. Give it another name.")
+        self.cash[term] = Entry(market, earlier.values + amount)

@@ -1,0 +1,207 @@
+"""What a market builds with. It sees one scenario, and the fleet only as totals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from evaopt.arrays import KW_PER_MW, Floats
+from evaopt.errors import InputError, PluginError, suggest
+from evaopt.markets.book import Book, Entry, Expression, Holding, Position
+from evaopt.markets.market import AnyMarket, Series
+from evaopt.markets.records import Product
+from evaopt.markets.reserve import Group, Reserve, ReserveOptions
+
+PerStep = Any  # anything that a step's number indexes: a list, an array, or a Pyomo variable over `desk.steps`
+_LOT_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class FleetTotals:
+    """Power of the whole fleet or of a group, in kW, indexed by step."""
+
+    _book: Book
+    _group: Group = field(default_factory=dict)
+
+    @property
+    def charge_kw(self) -> PerStep:
+        return self._book.total("charge", self._group)
+
+    @property
+    def discharge_kw(self) -> PerStep:
+        return self._book.total("discharge", self._group)
+
+    @property
+    def baseline_kw(self) -> PerStep:
+        """What the cars draw if no reserve is called."""
+        return self._book.total("baseline", self._group)
+
+    def where(self, **values_by_column: Sequence[object]) -> "FleetTotals":
+        """The cars whose sessions have one of these values, as in `where(product=["green", "blue"])`."""
+        return FleetTotals(self._book, {**self._group, **values_by_column})
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A reserve bid and what becomes of it, in kW, indexed by step."""
+
+    bid_kw: PerStep
+    held_kw: PerStep
+    shortfall_kw: PerStep
+
+
+class Desk:
+    """A market's place in one scenario's model.
+
+    Variables on `block` are decided in real time, unless `decide_at` gives them to an earlier gate.
+    """
+
+    def __init__(self, book: Book, market: AnyMarket) -> None:
+        self._book = book
+        self._market = market.name
+        self._declared = {series.name for series in market.series()}
+        self.block = book.model.markets[market.name]
+        self.steps = book.steps
+        self.step_hours = book.horizon.step_hours
+        self.fleet = FleetTotals(book)
+        self.max_in_kw = book.reach.in_kw
+        self.max_out_kw = book.reach.out_kw
+
+    @property
+    def imbalance_kw(self) -> PerStep:
+        """The fleet's baseline less the energy positions of all markets."""
+        return self._book.model.fleet.imbalance_kw
+
+    def has(self, series: Series) -> bool:
+        """Whether the study gives an optional series."""
+        if series.name not in self._declared:
+            raise PluginError(f"it reads the series '{series.name}', which its `series()` does not list.")
+        return series.name in self._book.series
+
+    def read(self, series: Series) -> Floats:
+        """The series' value in each step."""
+        name = series.name if self.has(series) else series.fallback
+        if name not in self._book.series:
+            raise InputError(
+                f"The market '{self._market}' needs the series '{series.name}'. "
+                "Add a file that has it to [prices] files, or a number to [constants]."
+            )
+        return self._book.series[name]
+
+    def cash(self, term: str, amount: Expression) -> None:
+        """Add to a named cash term. Money in is positive."""
+        self._book.add_cash(self._market, term, amount)
+
+    def earn(self, term: str, price: Series | Floats | float, kw: PerStep) -> None:
+        """Take in `price` for each MW and hour of `kw`."""
+        self.cash(term, self._worth(price, kw))
+
+    def pay(self, term: str, price: Series | Floats | float, kw: PerStep) -> None:
+        """Pay out `price` for each MW and hour of `kw`."""
+        self.cash(term, -self._worth(price, kw))
+
+    def report(self, name: str, values: Expression | PerStep, *, units: str, long_name: str) -> None:
+        """Add a variable to the result: one linear expression, or one for each step."""
+        if name in self._book.reports:
+            raise PluginError(f"the variable '{name}' is already reported by '{self._book.reports[name].market}'.")
+        per_step = isinstance(values, Sequence | np.ndarray) or getattr(values, "is_indexed", bool)()
+        listed = [values[t] for t in self.steps] if per_step else values
+        self._book.reports[name] = Entry(self._market, listed, units, long_name)
+
+    def decide_at(self, gate: str, *variables: Any) -> None:
+        """Have these variables decided at a gate: scenarios that look alike there share their values."""
+        if gate not in self._book.gates:
+            raise PluginError(f"no market's `gates()` lists the gate '{gate}'. {suggest(gate, self._book.gates)}")
+        self._book.decisions.extend((gate, variable) for variable in variables)
+
+    def buy_energy(self, product: str, gate: str, *, minutes: int = 60) -> PerStep:
+        """Open an energy position, within what the fleet can draw or give. Selling is negative."""
+        kw = self._bid(product, gate, minutes, -self.max_out_kw, self.max_in_kw)
+        self._book.add_position(product, Position(self._market, Product(gate, minutes, is_reserve=False), kw))
+        return kw
+
+    def offer(self, reserve: Reserve, options: ReserveOptions) -> Offer:
+        """Bid a reserve product, have the fleet hold it, and settle it.
+
+        held + shortfall = bid
+        cash = capacity price · bid − missing price · shortfall + held · Σ_legs ± called share · energy price
+        """
+        name = reserve.name
+        bid_kw = self._bid(
+            name,
+            reserve.gate,
+            reserve.minutes,
+            np.zeros(len(self.steps)),
+            self.max_in_kw + self.max_out_kw,
+            min_kw=options.min_bid_mw * KW_PER_MW,
+            lot_kw=options.bid_step_mw * KW_PER_MW,
+        )
+        held_kw = self._add(f"{name}_held_kw", pyo.Var(self.steps, bounds=(0, None)))
+        shortfall_kw = self._add(f"{name}_shortfall_kw", pyo.Var(self.steps, bounds=(0, None)))
+        self._add(
+            f"{name}_delivery", pyo.Constraint(self.steps, rule=lambda _, t: held_kw[t] + shortfall_kw[t] == bid_kw[t])
+        )
+        product = Product(reserve.gate, reserve.minutes, is_reserve=True)
+        self._book.add_position(name, Position(self._market, product, bid_kw, [shortfall_kw[t] for t in self.steps]))
+
+        self.earn(f"{name}_capacity", reserve.capacity_price, bid_kw)
+        self.pay(f"{name}_shortfall", self._missing_price(reserve, options), shortfall_kw)
+        for leg in reserve.legs:
+            is_up = leg.direction == "up"
+            share = self._per_step(leg.called_share)
+            self._book.holdings.append(
+                Holding(is_up, leg.power_factor, leg.endurance_hours, share, reserve.eligible, held_kw)
+            )
+            if leg.energy_price is not None:
+                settle = self.earn if is_up else self.pay
+                settle(f"{name}_energy", share * self.read(leg.energy_price), held_kw)
+        return Offer(bid_kw, held_kw, shortfall_kw)
+
+    def _missing_price(self, reserve: Reserve, options: ReserveOptions) -> Floats:
+        price = np.maximum(options.shortfall_multiplier * self.read(reserve.capacity_price), options.shortfall_floor)
+        return np.maximum(price, self.read(reserve.buy_back_price)) if self.has(reserve.buy_back_price) else price
+
+    def _bid(
+        self, name: str, gate: str, minutes: int, low_kw: Floats, high_kw: Floats, min_kw: float = 0, lot_kw: float = 0
+    ) -> list[Expression]:
+        """One decision for each period: 0, or a multiple of the lot that is at least the minimum."""
+        period = self._periods(name, minutes)
+        first_steps = np.unique(period, return_index=True)[1]
+        periods = range(len(first_steps))
+        unit_kw = lot_kw or 1.0
+        low, high, least = low_kw[first_steps] / unit_kw, high_kw[first_steps] / unit_kw, min_kw / unit_kw
+        if lot_kw:
+            high, least = np.floor(high + _LOT_ROUNDING), math.ceil(least - _LOT_ROUNDING)
+        high = np.where(high < least - _LOT_ROUNDING, 0.0, high)
+        domain = pyo.Integers if lot_kw else pyo.Reals
+        size = self._add(f"{name}_bid", pyo.Var(periods, domain=domain, bounds=lambda _, p: (low[p], high[p])))
+        self.decide_at(gate, size)
+        if least > (1 if lot_kw else 0):
+            placed = self._add(f"{name}_placed", pyo.Var(periods, domain=pyo.Binary))
+            self.decide_at(gate, placed)
+            self._add(f"{name}_minimum", pyo.Constraint(periods, rule=lambda _, p: size[p] >= least * placed[p]))
+            self._add(f"{name}_maximum", pyo.Constraint(periods, rule=lambda _, p: size[p] <= high[p] * placed[p]))
+        return [unit_kw * size[p] for p in period]
+
+    def _periods(self, product: str, minutes: int) -> list[int]:
+        horizon = self._book.horizon
+        if minutes % horizon.step_minutes or 60 % minutes:
+            raise InputError(
+                f"[markets.{self._market}] bids '{product}' for {minutes} minutes at a time, but the horizon has "
+                f"steps of {horizon.step_minutes}. Set [horizon] step_minutes to a divisor of {minutes}."
+            )
+        return list(horizon.periods(minutes).tolist())
+
+    def _per_step(self, value: Series | Floats | float) -> Floats:
+        return self.read(value) if isinstance(value, Series) else np.broadcast_to(value, len(self.steps)).astype(float)
+
+    def _worth(self, price: Series | Floats | float, kw: PerStep) -> Expression:
+        per_kw = (self._per_step(price) * self.step_hours / KW_PER_MW).tolist()
+        return pyo.quicksum(per_kw[t] * kw[t] for t in self.steps)
+
+    def _add(self, name: str, component: Any) -> Any:
+        self.block.add_component(name, component)
+        return component

@@ -1,0 +1,171 @@
+"""From a scenario's Pyomo model to arrays, once. No solve goes back to Pyomo."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import PluginError
+from evaopt.markets.book import Book, Entry, Expression, Holding, Total
+from evaopt.markets.market import REAL_TIME
+from evaopt.markets.records import Product
+from evaopt.model.program import INF, Program
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Linear expressions over the markets' columns, one in each row."""
+
+    matrix: sparse.csr_array
+    constant: Floats
+
+    def at(self, values: Floats) -> Floats:
+        return np.asarray(self.matrix @ values[: self.matrix.shape[1]] + self.constant)
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """The columns that are decided before real time, gate by gate."""
+
+    columns: Ints
+    gates: tuple[str, ...]
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MarketProgram:
+    """The markets' part of a scenario. Totals and holdings have their columns as `variable`."""
+
+    program: Program
+    decisions: Decisions
+    totals: tuple[Total, ...]
+    holdings: tuple[Holding, ...]
+    terms: tuple[str, ...]
+    cash: Forms
+    products: Mapping[str, Product]
+    position_kw: Mapping[str, Forms]
+    shortfall_kw: Mapping[str, Forms]
+    reports: Mapping[str, tuple[Forms, Entry]]  # an entry's `values` is the shape: () or (steps,)
+
+    @cached_property
+    def rules(self) -> Ints:
+        """The rows among decisions alone."""
+        is_real_time = np.ones(self.program.column_count)
+        is_real_time[self.decisions.columns] = 0.0
+        return np.flatnonzero(abs(self.program.matrix) @ is_real_time == 0)
+
+    @property
+    def has_real_time_integers(self) -> bool:
+        return bool(np.delete(self.program.is_integer, self.decisions.columns).any())
+
+
+def compile_book(book: Book) -> MarketProgram:
+    compiler = _Compiler(book.model)
+    constraints = list(book.model.component_data_objects(pyo.Constraint, active=True))
+    rows = compiler.forms([(each.body, each) for each in constraints])
+    cash = compiler.forms([(entry.values, (entry.market, f"cash term '{term}'")) for term, entry in book.cash.items()])
+    variables = compiler.variables
+    program = Program(
+        gain=np.asarray(cash.matrix.sum(axis=0)),
+        offset=float(cash.constant.sum()),
+        lower=_limits([each.value if each.fixed else each.lb for each in variables], -INF),
+        upper=_limits([each.value if each.fixed else each.ub for each in variables], INF),
+        is_integer=np.array([each.is_integer() for each in variables]),
+        matrix=rows.matrix,
+        row_lower=_limits([each.lb for each in constraints], -INF) - rows.constant,
+        row_upper=_limits([each.ub for each in constraints], INF) - rows.constant,
+    )
+    positions = book.positions.items()
+    return MarketProgram(
+        program=program,
+        decisions=_decisions(book, compiler, program),
+        totals=tuple(replace(each, variable=compiler.columns(each.variable)) for each in book.totals.values()),
+        holdings=tuple(replace(each, variable=compiler.columns(each.variable)) for each in book.holdings),
+        terms=tuple(book.cash),
+        cash=cash,
+        products={name: each.product for name, each in positions},
+        position_kw={name: compiler.listed(each.kw, each.market, name) for name, each in positions},
+        shortfall_kw={
+            name: compiler.listed(each.shortfall_kw, each.market, name) for name, each in positions if each.shortfall_kw
+        },
+        reports={name: _report(compiler, name, entry) for name, entry in book.reports.items()},
+    )
+
+
+class _Compiler:
+    def __init__(self, model: Any) -> None:
+        self.variables = list(model.component_data_objects(pyo.Var))
+        self._column = {id(variable): column for column, variable in enumerate(self.variables)}
+
+    def columns(self, variable: Any) -> Ints:
+        members = variable.values() if variable.is_indexed() else [variable]
+        return np.array([self._column[id(each)] for each in members], dtype=np.int64)
+
+    def listed(self, expressions: Sequence[Expression], market: str, name: str) -> Forms:
+        return self.forms([(each, (market, f"variable '{name}'")) for each in expressions])
+
+    def forms(self, expressions: Sequence[tuple[Expression, Any]]) -> Forms:
+        """Each expression comes with what to blame: a Pyomo component, or a market and a description."""
+        starts, columns, factors, constants = [0], [], [], []
+        for expression, source in expressions:
+            form = generate_standard_repn(expression, quadratic=False)
+            if not form.is_linear():
+                raise _fault(source, "is not linear. Write it with linear terms and, if need be, integer variables.")
+            if any(id(each) not in self._column for each in form.linear_vars):
+                raise _fault(source, "uses a variable that is not on `desk.block`.")
+            columns.extend(self._column[id(each)] for each in form.linear_vars)
+            factors.extend(form.linear_coefs)
+            constants.append(form.constant)
+            starts.append(len(columns))
+        shape = (len(constants), len(self.variables))
+        matrix = sparse.csr_array((np.array(factors, float), np.array(columns, int), starts), shape=shape)
+        forms = Forms(matrix, np.array(constants, float))
+        is_finite = np.isfinite(forms.at(np.ones(shape[1])))
+        if not is_finite.all():
+            raise _fault(expressions[int(is_finite.argmin())][1], "holds a number that is not finite.")
+        return forms
+
+
+def _decisions(book: Book, compiler: _Compiler, program: Program) -> Decisions:
+    gate_of = {
+        int(column): gate
+        for gate, variable in book.decisions
+        for column in compiler.columns(variable)
+        if gate != REAL_TIME
+    }
+    columns = sorted(gate_of, key=lambda column: (book.gates.index(gate_of[column]), column))
+    for column in columns:
+        if not np.isfinite(program.upper[column] - program.lower[column]):
+            raise _fault(compiler.variables[column], "is decided at a gate, so it needs a lower and an upper bound.")
+    return Decisions(
+        np.array(columns, dtype=np.int64),
+        tuple(gate_of[column] for column in columns),
+        tuple(compiler.variables[column].name for column in columns),
+    )
+
+
+def _report(compiler: _Compiler, name: str, entry: Entry) -> tuple[Forms, Entry]:
+    is_per_step = isinstance(entry.values, list)
+    forms = compiler.listed(entry.values if is_per_step else [entry.values], entry.market, name)
+    return forms, replace(entry, values=(len(entry.values),) if is_per_step else ())
+
+
+def _limits(values: Sequence[float | None], missing: float) -> Floats:
+    return np.array([missing if value is None else value for value in values], dtype=float)
+
+
+def _fault(source: Any, problem: str) -> PluginError:
+    if isinstance(source, tuple):
+        market, what = source
+    else:
+        block = source.parent_block()
+        while block.parent_component().name != "markets" and block.parent_block() is not None:
+            block = block.parent_block()
+        market, what = block.index(), f"'{source.getname()}'"
+    return PluginError(f"The market '{market}' is at fault: its {what} {problem}")

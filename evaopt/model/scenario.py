@@ -1,0 +1,95 @@
+"""One scenario's whole programme, and the reading of its solution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evaopt.arrays import Floats, Ints
+from evaopt.markets.records import Report
+from evaopt.model.compile import MarketProgram
+from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
+from evaopt.model.outcome import Outcome, Schedule
+from evaopt.model.program import Program, ProgramBuilder
+from evaopt.model.site import least_lowering_kwh
+from evaopt.model.vehicles import Vehicles
+
+_NOISE_KWH = 1e-7  # for one car: what the solver's tolerance leaves behind
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioModel:
+    name: str
+    series: Mapping[str, Floats]
+    markets: MarketProgram
+    vehicles: Vehicles
+
+    @property
+    def program(self) -> Program:
+        """The markets' columns and rows come first, then the cars'."""
+        return self._with_fleet[0]
+
+    @cached_property
+    def _with_fleet(self) -> tuple[Program, FleetColumns]:
+        builder, markets = ProgramBuilder(self.markets.program), self.markets
+        columns = add_fleet(builder, self.vehicles, markets.totals, markets.holdings, least_lowering_kwh(self.vehicles))
+        return builder.build(), columns
+
+    def read_outcome(self, values: Floats) -> Outcome:
+        markets, columns = self.markets, self._with_fleet[1]
+
+        def per_slot(places: Ints) -> Floats:
+            return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)
+
+        terms = baseline_terms(self.vehicles, markets.holdings, columns)
+        return Outcome(
+            cash=dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
+            products=markets.products,
+            position_kw={name: forms.at(values) for name, forms in markets.position_kw.items()},
+            shortfall_kw={name: np.maximum(forms.at(values), 0.0) for name, forms in markets.shortfall_kw.items()},
+            baseline_kw=self.vehicles.total(np.sum([per_slot(places) * factor for places, factor in terms], axis=0)),
+            reports=read_reports(markets, values),
+            **follow_cars(self.vehicles, per_slot(columns.charge), per_slot(columns.discharge)),
+        )
+
+
+def read_reports(markets: MarketProgram, values: Floats) -> dict[str, Report]:
+    return {
+        name: Report(forms.at(values).reshape(entry.values), entry.units, entry.long_name)
+        for name, (forms, entry) in markets.reports.items()
+    }
+
+
+def follow_cars(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> dict[str, Any]:
+    """The fields of an outcome that follow from each slot's power alone."""
+    options, hours = vehicles.options, vehicles.horizon.step_hours
+    stored_kwh = hours * (options.charge_efficiency * charge_kw - discharge_kw / options.discharge_efficiency)
+    beyond_kwh = (
+        vehicles.start_kwh + vehicles.per_vehicle(stored_kwh) - vehicles.target_kwh
+    ) / options.charge_efficiency
+    beyond_kwh[np.abs(beyond_kwh) < _NOISE_KWH] = 0.0
+    site_limited_kwh = float(vehicles.count @ np.maximum(-beyond_kwh, 0.0))
+    return {
+        "charge_kw": vehicles.total(charge_kw),
+        "discharge_kw": vehicles.total(discharge_kw),
+        "unserved_kwh": float(vehicles.count @ vehicles.unreachable_kwh) + site_limited_kwh,
+        "site_limited_kwh": site_limited_kwh,
+        "extra_kwh": float(vehicles.count @ np.maximum(beyond_kwh, 0.0)),
+        "simultaneous_kwh": float(vehicles.total(np.minimum(charge_kw, discharge_kw)).sum() * hours),
+        "schedule": _schedule(vehicles, charge_kw, discharge_kw),
+    }
+
+
+def _schedule(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> Schedule:
+    # A stay that wraps all the way round meets its first step again; the two parts make one row.
+    step_count = vehicles.horizon.step_count
+    keys, row = np.unique(vehicles.vehicle * step_count + vehicles.step, return_inverse=True)
+    return Schedule(
+        vehicle_ids=tuple(vehicles.sessions["id"]),
+        vehicle=keys // step_count,
+        step=keys % step_count,
+        charge_kw=np.bincount(row, charge_kw).astype(float),
+        discharge_kw=np.bincount(row, discharge_kw).astype(float),
+    )

@@ -1,0 +1,43 @@
+"""Cuts in a trust region: the steps that finish what hedging starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from evaopt.solver.master import Master
+from evaopt.solver.measures import Measure
+from evaopt.solver.search import Search, Trial
+
+_FIRST_RADIUS = 0.02  # of each decision's range
+_SMALLEST_RADIUS = 1e-9
+_NEGLIGIBLE = 0.02  # of the gap that was asked for
+
+
+def climb(search: Search, measure: Measure, start: Trial, *, hold_integers: bool) -> Iterator[Trial]:
+    """Yield the best trial so far after each step, and end when the cuts promise no more.
+
+    Integers either keep their values from `start`, or are relaxed.
+    """
+    decisions, run = search.decisions, search.run
+    is_held = decisions.is_integer & hold_integers
+    lower, upper = (np.where(is_held, start.decisions, limit) for limit in (decisions.lower, decisions.upper))
+    master = Master(search.pool, measure)
+    best, radius = start, _FIRST_RADIUS
+    while not search.stop_reason() and radius > _SMALLEST_RADIUS:
+        value, near = measure.of(best.profits), radius * (upper - lower)
+        solution = master.solve(np.maximum(lower, best.decisions - near), np.minimum(upper, best.decisions + near))
+        promised = solution.objective - value
+        if solution.values is None or promised <= _NEGLIGIBLE * run.target_gap * run.money_scale(value):
+            if radius >= 1:
+                return
+            radius = min(4 * radius, 1.0)
+            continue
+        trial = search.evaluate(np.clip(solution.values[: len(lower)], lower, upper))
+        share_kept = (measure.of(trial.profits) - value) / promised if trial.is_feasible else 0.0
+        if share_kept > 0:
+            best = trial
+        if share_kept > 0.5:
+            radius = min(1.5 * radius, 1.0)
+        elif share_kept < -0.5:
+            radius *= 0.6
+        yield best

@@ -1,0 +1,74 @@
+"""The extensive form: every scenario in one programme."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evaopt.arrays import Floats
+from evaopt.model.highs import LiveProgram
+from evaopt.model.program import INF, Program
+from evaopt.solver.measures import Measure
+from evaopt.solver.nodes import NodeDecisions
+from evaopt.solver.run import Run
+from evaopt.solver.subproblem import failure
+
+# A programme with integers that is this small is worth a short try at its exact optimum, whatever gap was asked for.
+_SMALL_COLUMNS = 5_000
+_SHORT_TRY_NODES = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    decisions: Floats | None  # None if a limit stopped the solve before it had any
+    bound: float
+    limit: str | None
+
+
+def extensive_form(decisions: NodeDecisions, measure: Measure) -> Program:
+    builder = decisions.start_program()
+    profits = builder.add_columns(len(decisions.models), lower=-INF)
+    for model, places, profit in zip(decisions.models, decisions.places, profits, strict=True):
+        program = model.program
+        columns = np.full(program.column_count, -1)
+        columns[model.markets.decisions.columns] = places
+        own = columns < 0
+        columns[own] = builder.add_columns(
+            int(own.sum()), program.lower[own], program.upper[own], 0.0, program.is_integer[own]
+        )
+        builder.add_matrix(program.matrix, columns, program.row_lower, program.row_upper)
+        row = builder.add_rows(1, program.offset, program.offset)
+        builder.add_entries(row, profit, 1.0)
+        builder.add_entries(row, columns, -program.gain)
+    measure.maximise_in(builder, profits)
+    return builder.build()
+
+
+def solve_extensive(
+    decisions: NodeDecisions, measure: Measure, run: Run, *, start: Floats | None = None, must_finish: bool = False
+) -> Found:
+    """With `must_finish`, a limit stops the solve only once it has a plan."""
+    program = extensive_form(decisions, measure)
+    live = LiveProgram(program)
+    live.stop_when(lambda has_plan: run.must_stop() and (has_plan or not must_finish))
+    if start is not None and live.has_integers:
+        live.start_from(np.arange(len(start)), start)
+
+    is_small = live.has_integers and program.column_count <= _SMALL_COLUMNS
+    if is_small:
+        live.set_options(mip_rel_gap=0.0, mip_abs_gap=1e-8, mip_max_nodes=_SHORT_TRY_NODES)
+        solution = live.solve()
+    if not is_small or (
+        solution.status == "stopped" and not run.gap(solution.objective, solution.bound) <= run.target_gap
+    ):
+        if is_small and solution.values is not None:
+            live.start_from(np.arange(program.column_count), solution.values)
+        live.set_options(
+            mip_rel_gap=run.target_gap, mip_abs_gap=run.target_gap * run.money_scale(0.0), mip_max_nodes=2**31 - 1
+        )
+        solution = live.solve()
+
+    if solution.status not in ("optimal", "stopped"):
+        names = [model.name for model in decisions.models]
+        raise failure(f"the scenario '{names[0]}'" if len(names) == 1 else "the scenarios together", solution)
+    limit = None if run.gap(solution.objective, solution.bound) <= run.target_gap else run.stop_reason()
+    return Found(None if solution.values is None else decisions.tidy(solution.values), solution.bound, limit)

@@ -1,0 +1,82 @@
+"""What the cuts say of the whole tree: an upper bound on the objective, and where to look next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from evaopt.arrays import Floats
+from evaopt.model.highs import LiveProgram, Solution
+from evaopt.model.program import INF, Program, ProgramBuilder
+from evaopt.solver.measures import Measure
+from evaopt.solver.nodes import NodeDecisions
+from evaopt.solver.subproblem import Cut
+
+
+@dataclass(frozen=True, eq=False)
+class CutRows:
+    """profit[s] − slope · x ≤ level, over the decisions and then one profit for each scenario"""
+
+    matrix: sparse.csr_array
+    level: Floats
+
+
+class CutPool:
+    def __init__(self, decisions: NodeDecisions) -> None:
+        self.decisions = decisions
+        self.batches: list[CutRows] = []
+
+    def add(self, cuts: Sequence[Cut]) -> None:
+        """Add one cut for each scenario."""
+        places, decision_count = self.decisions.places, len(self.decisions.lower)
+        builder = ProgramBuilder()
+        builder.add_columns(decision_count + len(cuts))
+        rows = builder.add_rows(len(cuts))
+        builder.add_entries(rows[:, None], places, -np.array([cut.slope for cut in cuts]))
+        builder.add_entries(rows, decision_count + rows, [0.0 if cut.is_limit else 1.0 for cut in cuts])
+        self.batches.append(CutRows(builder.build().matrix, np.array([cut.level for cut in cuts])))
+
+    def program(self, measure: Measure) -> Program:
+        """The decisions, their rules, the measure, and no cuts yet."""
+        builder = self.decisions.start_program()
+        profits = builder.add_columns(len(self.decisions.models), lower=-INF)
+        self.decisions.add_rules(builder)
+        measure.maximise_in(builder, profits)
+        return builder.build()
+
+
+class Master:
+    """The best decisions, if each scenario's profit were as high as its cuts allow."""
+
+    def __init__(self, pool: CutPool, measure: Measure, *, relax: bool = True, **options: float) -> None:
+        self._pool = pool
+        self.live = LiveProgram(pool.program(measure), relax=relax, **options)
+        self._batches_seen = 0
+
+    def start_from(self, decisions: Floats) -> None:
+        self._take_new_cuts()
+        self.live.start_from(np.arange(len(decisions)), decisions)
+
+    def solve(self, lower: Floats | None = None, upper: Floats | None = None) -> Solution:
+        self._take_new_cuts()
+        if lower is not None and upper is not None:
+            self.live.set_bounds(np.arange(len(lower)), lower, upper)
+        return self.live.solve()
+
+    def _take_new_cuts(self) -> None:
+        for batch in self._pool.batches[self._batches_seen :]:
+            self.live.add_rows(batch.matrix, batch.level)
+        self._batches_seen = len(self._pool.batches)
+
+
+def nearest_allowed(decisions: NodeDecisions, wished: Floats) -> Solution:
+    """min Σ |x − wished| / range, over the x that obey every lot, minimum and other rule"""
+    builder = decisions.start_program()
+    decisions.add_rules(builder)
+    weight = 1 / np.maximum(decisions.upper - decisions.lower, 1.0)
+    rows = builder.add_rows(len(wished), wished, wished)
+    builder.add_entries(rows, np.arange(len(wished)), 1.0)
+    for sign in (1.0, -1.0):
+        builder.add_entries(rows, builder.add_columns(len(wished), gain=-weight), sign)
+    return LiveProgram(builder.build(), mip_rel_gap=0.05).solve()

@@ -1,0 +1,58 @@
+"""How an approach turns the scenarios' profits into one number, both as arithmetic and as rows of a programme."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from evaopt.arrays import Floats, Ints
+from evaopt.model.program import INF, ProgramBuilder
+
+
+class Measure(Protocol):
+    """A measure is concave, and never falls when a profit rises."""
+
+    def of(self, profits: Floats) -> float: ...
+
+    def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    probabilities: Floats
+
+    def of(self, profits: Floats) -> float:
+        return float(self.probabilities @ profits)
+
+    def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
+        builder.add_gain(profit_columns, self.probabilities)
+
+
+class WorstCase:
+    def of(self, profits: Floats) -> float:
+        return float(profits.min())
+
+    def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
+        """worst ≤ profit[s]"""
+        rows = builder.add_rows(len(profit_columns), lower=0.0)
+        builder.add_entries(rows, profit_columns, 1.0)
+        builder.add_entries(rows, builder.add_columns(1, lower=-INF, gain=1.0), -1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class GuardedExpectation:
+    """Expected profit, less `penalty` for each unit by which the worst scenario falls below `floor`."""
+
+    probabilities: Floats
+    floor: float
+    penalty: float = INF
+
+    def of(self, profits: Floats) -> float:
+        below = self.floor - float(profits.min())
+        return float(self.probabilities @ profits) - (self.penalty * below if below > 0 else 0.0)
+
+    def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
+        """profit[s] + below ≥ floor"""
+        builder.add_gain(profit_columns, self.probabilities)
+        rows = builder.add_rows(len(profit_columns), lower=self.floor)
+        builder.add_entries(rows, profit_columns, 1.0)
+        if self.penalty < INF:
+            builder.add_entries(rows, builder.add_columns(1, gain=-self.penalty), 1.0)

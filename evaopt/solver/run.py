@@ -1,0 +1,90 @@
+"""What every search needs around it: the clock, Ctrl-C, the workers, and someone to tell."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from evaopt.solver.choices import Progress, ProgressListener, SolveSettings
+
+GAP_REACHED = "gap reached"
+# HiGHS holds its constraints to 1e-7, so a gap much below this cannot be told from none.
+_SMALLEST_GAP = 1e-7
+_SMALLEST_MONEY = 0.01
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class Run:
+    approach: str
+    settings: SolveSettings
+    listener: ProgressListener | None = None
+    direct_profit: float = 0.0
+    history: list[Progress] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+    is_interrupted: bool = False
+    pool: ThreadPoolExecutor | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def target_gap(self) -> float:
+        return max(self.settings.gap, _SMALLEST_GAP)
+
+    def stop_reason(self) -> str | None:
+        if self.is_interrupted:
+            return "interrupted"
+        limit = self.settings.time_limit_seconds
+        return "time limit" if limit is not None and self.seconds >= limit else None
+
+    def must_stop(self) -> bool:
+        return self.stop_reason() is not None
+
+    def money_scale(self, objective: float) -> float:
+        """The gap's denominator. Profit can be near zero while much money moves."""
+        return max(abs(objective) if math.isfinite(objective) else 0.0, abs(self.direct_profit), _SMALLEST_MONEY)
+
+    def gap(self, objective: float, bound: float) -> float:
+        return (bound - objective) / self.money_scale(objective)
+
+    def announce(self, stage: str, objective: float = math.nan, bound: float = math.nan) -> Progress:
+        progress = Progress(self.approach, stage, len(self.history), objective, bound, self.gap(objective, bound))
+        if self.listener is not None:
+            self.listener(progress)
+        return progress
+
+    def record(self, stage: str, objective: float, bound: float) -> None:
+        objective = objective if math.isfinite(objective) else math.nan
+        self.history.append(self.announce(stage, objective, bound if math.isfinite(bound) else math.nan))
+
+    def each(self, job: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+        """Like `map`, over the workers. Threads are enough, since HiGHS releases the interpreter while it solves."""
+        return list(self.pool.map(job, *arguments) if self.pool else map(job, *arguments))
+
+
+@contextmanager
+def start_run(approach: str, settings: SolveSettings, listener: ProgressListener | None) -> Iterator[Run]:
+    """The first Ctrl-C asks the search to stop and keep its best plan. A second one ends it at once."""
+    run = Run(approach, settings, listener)
+
+    def interrupt(*_: object) -> None:
+        if run.is_interrupted:
+            raise KeyboardInterrupt
+        run.is_interrupted = True
+
+    with ExitStack() as stack:
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        if settings.workers > 1:
+            run.pool = ThreadPoolExecutor(settings.workers)
+            stack.callback(run.pool.shutdown, cancel_futures=True)
+        yield run

@@ -1,0 +1,94 @@
+"""The state of a search by decomposition: the scenarios, their cuts, the best plan and the proven bound."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evaopt.arrays import Floats
+from evaopt.model.program import INF
+from evaopt.solver.master import CutPool, Master, nearest_allowed
+from evaopt.solver.measures import Measure
+from evaopt.solver.nodes import NodeDecisions
+from evaopt.solver.run import Run
+from evaopt.solver.subproblem import Response, Subproblem, failure
+
+ITERATION_LIMIT = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Decisions, and each scenario's profit when it is dispatched with them fixed."""
+
+    decisions: Floats
+    profits: Floats
+    slopes: Floats
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(np.isfinite(self.profits).all())
+
+
+class Search:
+    def __init__(
+        self, decisions: NodeDecisions, subproblems: Sequence[Subproblem], measure: Measure, run: Run, target_gap: float
+    ) -> None:
+        self.decisions, self.subproblems, self.measure, self.run = decisions, subproblems, measure, run
+        self.target_gap = target_gap
+        self.pool = CutPool(decisions)
+        self.plans: list[Trial] = []  # the trials that obey every rule
+        self.trials: list[Trial] = []  # those, and trials with parts of lots
+        self.bound = INF
+        self._master = Master(self.pool, measure)
+
+    @property
+    def objective(self) -> float:
+        return max((self.measure.of(plan.profits) for plan in self.plans), default=-INF)
+
+    @property
+    def gap(self) -> float:
+        return self.run.gap(self.objective, self.bound)
+
+    def stop_reason(self) -> str | None:
+        """A limit stops the search only once there is a plan to return."""
+        if len(self.run.history) >= ITERATION_LIMIT:
+            return "iteration limit"
+        return self.run.stop_reason() if self.plans else None
+
+    def is_over(self) -> bool:
+        return self.gap <= self.target_gap or self.stop_reason() is not None
+
+    @staticmethod
+    def best(measure: Measure, trials: Sequence[Trial]) -> Trial:
+        return max(trials, key=lambda trial: measure.of(trial.profits))
+
+    def learn(self, responses: Sequence[Response]) -> None:
+        self.pool.add([response.cut for response in responses])
+
+    def evaluate(self, decisions: Floats) -> Trial:
+        """Dispatch every scenario with these decisions, which obey the rules, though maybe with parts of lots."""
+        responses = self.run.each(Subproblem.solve_fixed, self.subproblems, decisions[self.decisions.places])
+        self.learn(responses)
+        trial = Trial(
+            decisions, np.array([each.profit for each in responses]), np.array([each.cut.slope for each in responses])
+        )
+        if trial.is_feasible:
+            self.trials.append(trial)
+            if np.array_equal(decisions, self.decisions.tidy(decisions)):
+                self.plans.append(trial)
+        return trial
+
+    def repair(self, wished: Floats) -> Floats:
+        solution = nearest_allowed(self.decisions, wished)
+        if solution.values is None:
+            raise failure("the rules on the bids", solution)
+        return self.decisions.tidy(solution.values)
+
+    def tighten_bound(self) -> None:
+        solution = self._master.solve()
+        if solution.status == "infeasible":
+            raise failure("the scenarios together", solution)
+        self.bound = min(self.bound, solution.bound)
+
+    def record(self, stage: str) -> None:
+        self.run.record(stage, self.objective, self.bound)

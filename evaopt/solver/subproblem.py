@@ -1,0 +1,152 @@
+"""One scenario, compiled once and solved again and again with other prices on its decisions, or with them fixed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from evaopt.arrays import Bools, Floats, Ints
+from evaopt.errors import SolveError
+from evaopt.model.highs import LiveProgram, Solution
+from evaopt.model.outcome import Outcome
+from evaopt.model.program import INF, ProgramBuilder
+from evaopt.model.scenario import ScenarioModel
+
+# The proximal term is piecewise linear, with corners at these shares of a decision's range on each side of its centre.
+_CORNERS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """For all decisions x:  profit(x) ≤ level + slope · x.  If it `is_limit`:  0 ≤ level + slope · x."""
+
+    level: float
+    slope: Floats
+    is_limit: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    decisions: Floats
+    profit: float  # −inf if the scenario cannot follow the decisions
+    cut: Cut
+
+
+def failure(where: str, solution: Solution) -> SolveError:
+    advice = {
+        "infeasible": "A market's constraints cannot all be met. Let it fall short at a price, as reserves do.",
+        "unbounded": "A market's variable earns without limit. Give it bounds.",
+    }.get(solution.status, "Look for prices or powers that are millions of times larger than the rest.")
+    return SolveError(f"HiGHS found no plan for {where}: the programme is {solution.status}. {advice}")
+
+
+class Subproblem:
+    """Integers are relaxed, except where a profit is reported. A relaxation's cuts hold for the true programme too."""
+
+    def __init__(self, model: ScenarioModel) -> None:
+        self.model = model
+        self._program = program = model.program
+        self._decisions = decisions = model.markets.decisions.columns
+        self._lower, self._upper = program.lower[decisions], program.upper[decisions]
+        self._rules = model.markets.rules
+        self._decision_entries = model.markets.program.matrix[:, decisions].T.tocsr()
+
+        # x − Σ above + Σ below = centre
+        builder = ProgramBuilder(program)
+        self._corners = np.maximum(self._upper - self._lower, 1e-6)[:, None] * _CORNERS
+        widths = np.diff(self._corners)
+        widths[:, -1] = INF
+        self._segments = builder.add_columns(2 * widths.size, upper=np.tile(widths.ravel(), 2))
+        self._centre_rows = builder.add_rows(len(decisions))
+        builder.add_entries(self._centre_rows, decisions, 1.0)
+        above, below = self._segments.reshape(2, *widths.shape)
+        builder.add_entries(self._centre_rows[:, None], above, -1.0)
+        builder.add_entries(self._centre_rows[:, None], below, 1.0)
+        self._live = LiveProgram(builder.build(), relax=True)
+
+    @cached_property
+    def is_linking(self) -> Bools:
+        """Which decisions bear on real time or on cash. The others only serve the rules."""
+        counts = np.ones(self._decision_entries.shape[1])
+        counts[self._rules] = 0.0
+        return np.asarray((abs(self._decision_entries) @ counts > 0) | (self._program.gain[self._decisions] != 0))
+
+    def solve_priced(self, prices: Floats, centre: Floats | None = None, rho: Floats | None = None) -> Response:
+        """max profit(x) − prices · x − Σ rho/2 · (x − centre)², with the last term only if there is a centre"""
+        self._release(prices)
+        if centre is not None and rho is not None:
+            self._pull_towards(centre, rho[:, None] * (self._corners[:, 1:] + self._corners[:, :-1]) / 2)
+        return self._respond(self._solved(self._live))
+
+    def solve_fixed(self, decisions: Floats) -> Response:
+        solution = self._fixed(self._live, decisions)
+        if solution.status == "infeasible":
+            return Response(decisions, -INF, self._limit_near(decisions))
+        if solution.values is None:
+            raise failure(self._where, solution)
+        response = self._respond(solution)
+        if not self.model.markets.has_real_time_integers:
+            return response
+        return Response(decisions, self._fixed(self._exact, decisions).objective, response.cut)
+
+    def dispatch(self, decisions: Floats) -> Outcome:
+        solution = self._fixed(self._exact if self.model.markets.has_real_time_integers else self._live, decisions)
+        if solution.values is None:
+            raise failure(f"{self._where} with its positions fixed", solution)
+        return self.model.read_outcome(solution.values)
+
+    @cached_property
+    def _exact(self) -> LiveProgram:
+        return LiveProgram(self._program, mip_rel_gap=1e-7, mip_abs_gap=1e-9)
+
+    @property
+    def _where(self) -> str:
+        return f"the scenario '{self.model.name}'"
+
+    def _release(self, prices: Floats) -> None:
+        program, rules = self._program, self._rules
+        self._live.set_gain(self._decisions, program.gain[self._decisions] - prices)
+        self._live.set_bounds(self._decisions, self._lower, self._upper)
+        self._live.set_row_bounds(rules, program.row_lower[rules], program.row_upper[rules])
+        self._pull_towards(self._lower, np.zeros_like(self._corners[:, 1:]))
+
+    def _pull_towards(self, centre: Floats, slopes: Floats) -> None:
+        self._live.set_row_bounds(self._centre_rows, centre, centre)
+        self._live.set_gain(self._segments, -np.tile(slopes.ravel(), 2))
+
+    def _fixed(self, live: LiveProgram, decisions: Floats) -> Solution:
+        # Whoever chose the decisions has met the rules, up to a tolerance that must not make this solve infeasible.
+        live.set_row_bounds(self._rules, -INF, INF)
+        live.set_bounds(self._decisions, decisions, decisions)
+        return live.solve()
+
+    def _solved(self, live: LiveProgram) -> Solution:
+        solution = live.solve()
+        if solution.values is None:
+            raise failure(self._where, solution)
+        return solution
+
+    def _respond(self, solution: Solution) -> Response:
+        assert solution.values is not None
+        program = self._program
+        decisions = solution.values[self._decisions]
+        profit = float(program.gain @ solution.values[: program.column_count]) + program.offset
+        slope = program.gain[self._decisions] - self._shadow_prices(solution)
+        return Response(decisions, profit, Cut(profit - float(slope @ decisions), slope))
+
+    def _shadow_prices(self, solution: Solution) -> Floats:
+        """What the scenario's own rows charge for each decision. Only the markets' rows hold decisions."""
+        assert solution.row_duals is not None
+        return np.asarray(self._decision_entries @ solution.row_duals[: self._decision_entries.shape[1]])
+
+    def _limit_near(self, decisions: Floats) -> Cut:
+        """Find the nearest decisions that the scenario can follow. The duals there give a limit that excludes these."""
+        every_column: Ints = np.arange(self._program.column_count)
+        self._release(np.zeros(len(decisions)))
+        self._live.set_gain(every_column, 0.0)
+        self._pull_towards(decisions, np.ones_like(self._corners[:, 1:]))
+        solution = self._solved(self._live)
+        self._live.set_gain(every_column, self._program.gain)
+        assert solution.values is not None
+        slope = -self._shadow_prices(solution)
+        return Cut(-float(slope @ solution.values[self._decisions]), slope, is_limit=True)
