@@ -1,1 +1,55 @@
 """Bid electric-vehicle fleets into power markets under uncertainty."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from evaopt.errors import EvaoptError, EvaoptWarning, InputError, PluginError, SolveError
+
+if TYPE_CHECKING:
+    from evaopt.commands.bundled import init
+    from evaopt.commands.checking import check, plugins
+    from evaopt.commands.exporting import bids, dispatch
+    from evaopt.commands.solving import compare, solve
+    from evaopt.study.load import load_study
+    from evaopt.study.schema import Study
+
+__all__ = [
+    "EvaoptError",
+    "EvaoptWarning",
+    "InputError",
+    "PluginError",
+    "SolveError",
+    "Study",
+    "bids",
+    "check",
+    "compare",
+    "dispatch",
+    "init",
+    "load_study",
+    "plugins",
+    "solve",
+]
+
+# These pull in pandas, Pyomo and the like, which take seconds to load, so each waits for its first use.
+_MODULE_OF = {
+    "Study": "evaopt.study.schema",
+    "bids": "evaopt.commands.exporting",
+    "check": "evaopt.commands.checking",
+    "compare": "evaopt.commands.solving",
+    "dispatch": "evaopt.commands.exporting",
+    "init": "evaopt.commands.bundled",
+    "load_study": "evaopt.study.load",
+    "plugins": "evaopt.commands.checking",
+    "solve": "evaopt.commands.solving",
+}
+
+if not TYPE_CHECKING:  # else a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'evaopt' has no attribute '{name}'")
+        return getattr(importlib.import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

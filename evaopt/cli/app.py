@@ -1,0 +1,177 @@
+"""The commands and their options."""
+
+import shlex
+import sys
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import evaopt
+from evaopt.cli.listings import print_check, print_plugins, print_studies
+from evaopt.cli.printing import counted, say
+from evaopt.cli.progress import live_progress
+from evaopt.commands.defaults import COMPARED
+from evaopt.solver.choices import APPROACHES, SolveSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+app = typer.Typer(
+    help=evaopt.__doc__,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+plugins_app = typer.Typer(help="Market plugins.", no_args_is_help=True)
+
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or the name of a bundled study.")]
+Result = Annotated[str, typer.Argument(metavar="RESULT.nc", help="A file written by solve or compare.")]
+Method = Annotated[
+    str, typer.Option(metavar="ph|ef|auto", help="Progressive hedging, the extensive form, or chosen by size.")
+]
+Gap = Annotated[float, typer.Option(metavar="SHARE", help="Stop once the plan is proven this close to the best.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop each search then, and keep its best plan so far.")
+]
+Workers = Annotated[int, typer.Option(metavar="N", help="Scenarios to solve at once.")]
+ResultOut = Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result as netCDF.")]
+CsvOut = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write here instead of to standard output.")]
+PickedApproach = Annotated[str | None, typer.Option(metavar="NAME", help="The plan to take from a comparison.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"evaopt {version('evaopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def solve(
+    study: Study,
+    approach: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(APPROACHES)}.")] = "stochastic",
+    method: Method = SolveSettings.method,
+    gap: Gap = SolveSettings.gap,
+    time_limit: TimeLimit = None,
+    workers: Workers = SolveSettings.workers,
+    out: ResultOut = None,
+) -> None:
+    """Make one plan."""
+    with live_progress() as on_progress:
+        result = evaopt.solve(
+            study,
+            approach=approach,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            workers=workers,
+            out=out,
+            on_progress=on_progress,
+        )
+    _print_result(result, out)
+
+
+@app.command()
+def compare(
+    study: Study,
+    approaches: Annotated[str, typer.Option(metavar="A,B,...", help="The plans to make.")] = ", ".join(COMPARED),
+    method: Method = SolveSettings.method,
+    gap: Gap = SolveSettings.gap,
+    time_limit: TimeLimit = None,
+    workers: Workers = SolveSettings.workers,
+    out: ResultOut = None,
+) -> None:
+    """Make several plans on the same scenarios."""
+    with live_progress() as on_progress:
+        result = evaopt.compare(
+            study,
+            approaches=approaches,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            workers=workers,
+            out=out,
+            on_progress=on_progress,
+        )
+    _print_result(result, out)
+
+
+@app.command()
+def bids(
+    result: Result,
+    out: CsvOut = None,
+    gate: Annotated[str | None, typer.Option(metavar="NAME", help="Only this gate.")] = None,
+    node: Annotated[str | None, typer.Option(metavar="NAME", help="The node, where the gate has several.")] = None,
+    approach: PickedApproach = None,
+) -> None:
+    """Write a plan's bids as CSV, in MW and local time."""
+    _print_table(evaopt.bids(result, out=out, gate=gate, node=node, approach=approach), out)
+
+
+@app.command()
+def dispatch(
+    result: Result,
+    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="The scenario, if there are several.")] = None,
+    out: CsvOut = None,
+    approach: PickedApproach = None,
+) -> None:
+    """Write each car's schedule as CSV, in kW and UTC."""
+    _print_table(evaopt.dispatch(result, scenario=scenario, out=out, approach=approach), out)
+
+
+@app.command()
+def check(study: Study) -> None:
+    """Read and validate a study, and solve nothing."""
+    print_check(evaopt.check(study))
+
+
+@app.command()
+def init(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="The bundled study to copy.")] = None,
+    folder: Annotated[str | None, typer.Argument(metavar="FOLDER", help="Where to put it; else ./NAME.")] = None,
+) -> None:
+    """List the bundled studies, or copy one out to edit."""
+    if name is None:
+        print_studies(evaopt.init())
+    else:
+        study_file = evaopt.init(name, folder)
+        say(f"Copied {name} to {study_file.parent}. Run it with: evaopt compare {shlex.quote(str(study_file))}")
+
+
+@plugins_app.command("list")
+def list_plugins() -> None:
+    """List the installed plugins and their markets."""
+    print_plugins(evaopt.plugins())
+
+
+app.add_typer(plugins_app, name="plugins")
+
+
+def _print_result(result: "xr.Dataset", out: str | None) -> None:
+    from evaopt.cli.tables import print_result
+
+    print_result(result)
+    if out is not None:
+        say(f"Wrote {out}.")
+
+
+def _print_table(table: "pd.DataFrame", out: str | None) -> None:
+    from evaopt.results.csv import stream_csv
+
+    if out is None:
+        stream_csv(table, sys.stdout.buffer)
+        sys.stdout.flush()
+    else:
+        say(f"Wrote {counted(len(table), 'row')} to {out}.")

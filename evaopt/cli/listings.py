@@ -1,0 +1,49 @@
+"""What `check`, `init` and `plugins list` print."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from evaopt.cli.printing import aligned, complain, counted, say
+
+if TYPE_CHECKING:
+    from evaopt.commands.checking import CheckedStudy
+    from evaopt.markets.registry import PluginInfo
+
+
+def print_check(checked: CheckedStudy) -> None:
+    tree, horizon = checked.tree, checked.tree.horizon
+    start = horizon.start.tz_convert(horizon.timezone).isoformat(timespec="minutes")
+    cars = [scenario.sessions["count"].sum() for scenario in tree.scenarios]
+    fewest, most = (f"{count:.10g}" for count in (min(cars), max(cars)))
+    nodes = {gate: len({scenario.nodes[gate] for scenario in tree.scenarios}) for gate in tree.gates}
+    facts = [
+        ["horizon", f"{counted(horizon.step_count, 'step')} of {horizon.step_minutes} minutes from {start}"],
+        ["time zone", horizon.timezone],
+        ["markets", ", ".join(checked.markets)],
+        ["gates", ", ".join(f"{gate} ({counted(count, 'node')})" for gate, count in nodes.items())],
+        ["scenarios", str(len(tree.scenarios))],
+        ["cars", f"{fewest} in each scenario" if fewest == most else f"{fewest} to {most} in a scenario"],
+    ]
+    say(checked.study.name, "", *aligned(facts, text_columns=2), "")
+    for record in tree.inputs:
+        say(record.name, f"  {record.summary}")
+    say(
+        "", "The study is valid" + (f", with {counted(len(checked.warnings), 'warning')}." if checked.warnings else ".")
+    )
+
+
+def print_studies(titles: Mapping[str, str]) -> None:
+    say(*aligned(list(titles.items()), text_columns=2), "", "Copy one out to edit with: evaopt init NAME FOLDER")
+
+
+def print_plugins(plugins: Sequence[PluginInfo]) -> None:
+    rows = [["plugin", "package", "version", "markets"]]
+    for plugin in plugins:
+        markets = "(broken)" if plugin.error else ", ".join(plugin.markets)
+        rows.append([plugin.name, plugin.distribution, plugin.version, markets])
+    say(*aligned(rows, text_columns=4))
+    for plugin in plugins:
+        if plugin.error:
+            complain(f"Warning: plugin '{plugin.name}' is broken: {plugin.error}")

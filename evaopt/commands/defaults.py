@@ -1,0 +1,3 @@
+"""Defaults that the command line shows in its help, so this stays light."""
+
+COMPARED = ("expected-value", "stochastic", "robust", "direct", "perfect-information")

@@ -1,0 +1,45 @@
+"""`bids` and `dispatch`: tables made from a result alone."""
+
+import pandas as pd
+
+from evaopt.results.bids import BID_VARIABLES, bid_table
+from evaopt.results.csv import write_csv
+from evaopt.results.file import ResultLike, read_result
+from evaopt.results.output import PathLike, check_output
+from evaopt.results.schedule import SCHEDULE_VARIABLES, schedule_table
+
+
+def bids(
+    result: ResultLike,
+    *,
+    out: PathLike | None = None,
+    gate: str | None = None,
+    node: str | None = None,
+    approach: str | None = None,
+) -> pd.DataFrame:
+    """A plan's bids as `gate, product, start, end, mw`, in local time. Also written to `out` as CSV, if given.
+
+    The table covers every gate that has one node, or else the given `gate` and `node`. `approach` picks from a
+    comparison.
+    """
+    if out is not None:
+        check_output(out, inputs=[result])
+    table = bid_table(read_result(result, BID_VARIABLES), gate=gate, node=node, approach=approach)
+    if out is not None:
+        write_csv(table, out)
+    return table
+
+
+def dispatch(
+    result: ResultLike, *, scenario: str | None = None, out: PathLike | None = None, approach: str | None = None
+) -> pd.DataFrame:
+    """One scenario's `vehicle, time, charge_kw, discharge_kw`, in UTC. Also written to `out` as CSV, if given.
+
+    Powers are for one car of a session's `count`. `scenario` and `approach` may be left out where there is only one.
+    """
+    if out is not None:
+        check_output(out, inputs=[result])
+    table = schedule_table(read_result(result, SCHEDULE_VARIABLES), scenario=scenario, approach=approach)
+    if out is not None:
+        write_csv(table, out)
+    return table

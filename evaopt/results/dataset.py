@@ -1,0 +1,198 @@
+"""From plans on one scenario tree to the result dataset."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from evaopt.arrays import Floats
+from evaopt.errors import PluginError, warn
+from evaopt.markets.market import AnyMarket
+from evaopt.model.outcome import Outcome
+from evaopt.results.variables import COORDINATES, VARIABLES, Description, described, variable
+from evaopt.solver.plan import Plan
+from evaopt.tree.scenario import ScenarioTree
+
+Values = dict[str, ArrayLike]
+
+ROUNDING_KW = 1e-6
+ROUNDING_KWH = 1e-3
+ROUNDING_SHARE = 1e-6
+
+
+def build_dataset(tree: ScenarioTree, markets: Sequence[AnyMarket], plans: Sequence[Plan], currency: str) -> xr.Dataset:
+    """The variables of a comparison, with `approach` as a dimension."""
+    values = {
+        **_scenarios(tree),
+        **_series(tree, markets),
+        **_cash(plans),
+        **_positions(tree, plans),
+        **_fleet(plans),
+        **_search(plans),
+        **_schedules(tree, plans),
+    }
+    result = described(values, currency).assign(_reports(tree, plans, currency))
+    _warn_of_waste(result, tree.horizon.step_hours)
+    return result
+
+
+def _scenarios(tree: ScenarioTree) -> Values:
+    values: Values = {
+        "scenario": _text(scenario.name for scenario in tree.scenarios),
+        "time": tree.horizon.times.tz_localize(None).as_unit("ns"),
+        "probability": tree.probabilities,
+        "gate_name": _text(tree.gates),
+        "node": [_text(scenario.nodes[gate] for gate in tree.gates) for scenario in tree.scenarios],
+    }
+    for name in ("price_day", "charging_day"):
+        if any(name in scenario.origin for scenario in tree.scenarios):
+            values[name] = _text(scenario.origin.get(name, "") for scenario in tree.scenarios)
+    return values
+
+
+def _series(tree: ScenarioTree, markets: Sequence[AnyMarket]) -> Values:
+    units = {series.name: series.units for market in markets for series in market.series()}
+    names = sorted({name for scenario in tree.scenarios for name in scenario.series})
+    steps = tree.horizon.step_count
+    return {
+        "series": _text(names),
+        "series_units": _text(units.get(name, "") for name in names),
+        "input": [_stack(scenario.series, names, steps, absent=np.nan) for scenario in tree.scenarios],
+    }
+
+
+def _cash(plans: Sequence[Plan]) -> Values:
+    terms = list(dict.fromkeys(term for outcome in _outcomes(plans) for term in outcome.cash))
+    cash = _each(plans, lambda outcome: [outcome.cash.get(term, 0.0) for term in terms])
+    return {"term": _text(terms), "cash": cash, "profit": cash.sum(axis=-1)}
+
+
+def _positions(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
+    products = {name: product for outcome in _outcomes(plans) for name, product in outcome.products.items()}
+    names, steps = list(products), tree.horizon.step_count
+    is_reserve = np.array([product.is_reserve for product in products.values()], dtype=bool)
+    position_kw = _each(plans, lambda outcome: _stack(outcome.position_kw, names, steps))
+    shortfall_kw = _each(plans, lambda outcome: _stack(outcome.shortfall_kw, names, steps))
+
+    expected_bid_kw = position_kw[:, :, is_reserve].sum(axis=(2, 3)) @ tree.probabilities
+    expected_shortfall_kw = shortfall_kw.sum(axis=(2, 3)) @ tree.probabilities
+    return {
+        "product": _text(names),
+        "gate": _text(product.gate for product in products.values()),
+        "position_minutes": np.array([product.minutes for product in products.values()], dtype=np.int64),
+        "is_reserve": is_reserve,
+        "position": position_kw,
+        "shortfall": shortfall_kw,
+        "delivered_share": 1 - expected_shortfall_kw / np.where(expected_bid_kw > ROUNDING_KW, expected_bid_kw, np.nan),
+    }
+
+
+def _fleet(plans: Sequence[Plan]) -> Values:
+    def imbalance_kw(outcome: Outcome) -> Floats:
+        report = outcome.reports.get("imbalance")
+        return report.values if report else np.zeros_like(outcome.baseline_kw)
+
+    return {
+        "charge": _each(plans, lambda outcome: outcome.charge_kw),
+        "discharge": _each(plans, lambda outcome: outcome.discharge_kw),
+        "baseline": _each(plans, lambda outcome: outcome.baseline_kw),
+        "imbalance": _each(plans, imbalance_kw),
+        "unserved_energy": _each(plans, lambda outcome: outcome.unserved_kwh),
+        "site_limited_energy": _each(plans, lambda outcome: outcome.site_limited_kwh),
+        "extra_energy": _each(plans, lambda outcome: outcome.extra_kwh),
+        "simultaneous_energy": _each(plans, lambda outcome: outcome.simultaneous_kwh),
+    }
+
+
+def _search(plans: Sequence[Plan]) -> Values:
+    longest = max(len(plan.history) for plan in plans)
+    history = np.full((len(plans), longest, 3), np.nan)
+    for place, plan in enumerate(plans):
+        for iteration, progress in enumerate(plan.history):
+            history[place, iteration] = progress.objective, progress.bound, progress.gap
+    return {
+        "approach": _text(plan.approach for plan in plans),
+        "status": _text(plan.status for plan in plans),
+        "method": _text(plan.method for plan in plans),
+        "objective": [float(plan.objective) for plan in plans],
+        "bound": [float(plan.bound) for plan in plans],
+        "gap": [float(plan.gap) for plan in plans],
+        "iteration": np.arange(longest),
+        "search_objective": history[..., 0],
+        "search_bound": history[..., 1],
+        "search_gap": history[..., 2],
+    }
+
+
+def _schedules(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
+    """Scenarios have different cars, so their schedules are laid end to end along `row`."""
+    schedules = [outcome.schedule for outcome in plans[0].outcomes]
+    place_of: dict[str, int] = {}
+    vehicles = []
+    for schedule in schedules:
+        places = [place_of.setdefault(vehicle_id, len(place_of)) for vehicle_id in schedule.vehicle_ids]
+        vehicles.append(np.array(places, dtype=np.int64)[schedule.vehicle])
+    row_counts = np.array([len(schedule.step) for schedule in schedules], dtype=np.int64)
+    steps = np.concatenate([schedule.step for schedule in schedules])
+    return {
+        "vehicle_id": _text(place_of),
+        "schedule_first_row": np.cumsum(row_counts) - row_counts,
+        "schedule_row_count": row_counts,
+        "schedule_vehicle": np.concatenate(vehicles),
+        "schedule_time": tree.horizon.times.tz_localize(None).as_unit("ns")[steps],
+        "schedule_charge": [np.concatenate([one.schedule.charge_kw for one in plan.outcomes]) for plan in plans],
+        "schedule_discharge": [np.concatenate([one.schedule.discharge_kw for one in plan.outcomes]) for plan in plans],
+    }
+
+
+def _reports(tree: ScenarioTree, plans: Sequence[Plan], currency: str) -> dict[str, xr.Variable]:
+    """The markets' own variables, NaN wherever a market made no such report."""
+    taken = {*VARIABLES, *COORDINATES, *(dim for about in VARIABLES.values() for dim in about.dims.split())}
+    examples = {name: report for outcome in _outcomes(plans) for name, report in outcome.reports.items()}
+    examples.pop("imbalance", None)  # every result has this one
+    variables = {}
+    for name, example in examples.items():
+        if name in taken:
+            raise PluginError(f"A market reports '{name}', a name that the result already uses. Rename the report.")
+        by_step = np.ndim(example.values) > 0
+        values = np.full((len(plans), len(tree.scenarios), *np.shape(example.values)), np.nan)
+        for place, plan in enumerate(plans):
+            for scenario, outcome in enumerate(plan.outcomes):
+                if name in outcome.reports:
+                    values[place, scenario] = outcome.reports[name].values
+        dims = "approach scenario time" if by_step else "approach scenario"
+        variables[name] = variable(values, Description(dims, example.units, example.long_name), currency)
+    return variables
+
+
+def _warn_of_waste(result: xr.Dataset, step_hours: float) -> None:
+    rounding_kwh = ROUNDING_KWH + ROUNDING_SHARE * step_hours * result["charge"].values.sum(axis=-1)
+    for approach, wasted_kwh, least_kwh in zip(
+        result["approach"].values, result["simultaneous_energy"].values, rounding_kwh, strict=True
+    ):
+        if count := np.count_nonzero(wasted_kwh > least_kwh):
+            warn(
+                f"In {count} of {len(wasted_kwh)} scenarios of the {approach} plan, cars charge and discharge within "
+                f"one step (up to {wasted_kwh.max():.3f} kWh). See simultaneous_energy; a higher wear_cost curbs it."
+            )
+
+
+def _outcomes(plans: Sequence[Plan]) -> Iterable[Outcome]:
+    return (outcome for plan in plans for outcome in plan.outcomes)
+
+
+def _each(plans: Sequence[Plan], pick: Callable[[Outcome], ArrayLike]) -> Floats:
+    """What `pick` takes from an outcome, by approach and scenario."""
+    return np.array([[pick(outcome) for outcome in plan.outcomes] for plan in plans], dtype=np.float64)
+
+
+def _stack(rows: Mapping[str, Floats], names: Sequence[str], steps: int, absent: float = 0.0) -> Floats:
+    stacked = np.full((len(names), steps), absent)
+    for place, name in enumerate(names):
+        stacked[place] = rows.get(name, absent)
+    return stacked
+
+
+def _text(labels: Iterable[str]) -> NDArray[np.str_]:
+    return np.array(list(labels), dtype=str)

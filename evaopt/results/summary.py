@@ -1,0 +1,97 @@
+"""The headline figures of a result, and what they say in plain sentences."""
+
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evaopt.results.selection import with_dimension
+from evaopt.results.variables import MONEY
+
+GAP_REACHED = "gap reached"
+INTERRUPTED = "interrupted"
+SAME_POSITION_KW = 1e-6
+
+IN_SAMPLE = "These figures are on the scenarios that the plans were fitted to, with dispatch that knows the whole day."
+SAME_PLANS = (
+    "The robust plan is the same as the stochastic plan: "
+    "it costs nothing on average and saves nothing on the worst day."
+)
+STOPPED_BY = {
+    "time limit": "The time limit stopped the search",
+    "iteration limit": "The iteration limit stopped the search",
+    INTERRUPTED: "An interrupt stopped the search",
+    "stalled": "Lack of progress stopped the search",
+}
+
+
+def summarise(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each approach."""
+    as_they_are = ["delivered_share", "objective", "bound", "gap", "status"]
+    plans = with_dimension(result, "approach", ["profit", "unserved_energy", *as_they_are])
+    seconds = json.loads(result.attrs["seconds"])
+    approaches = plans["approach"].values.tolist()
+    return pd.DataFrame(
+        {
+            "mean_profit": expected(plans["profit"], result).values,
+            "worst_profit": plans["profit"].min("scenario").values,
+            "unserved_kwh": expected(plans["unserved_energy"], result).values,
+            **{name: plans[name].values for name in as_they_are},
+            "seconds": [seconds[approach] for approach in approaches],
+        },
+        index=approaches,
+    )
+
+
+def expected(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    return (values * result["probability"]).sum("scenario")
+
+
+def money_decimals(summary: pd.DataFrame) -> int:
+    """Enough to tell the plans of one car apart, and few enough for a city's to fit a line."""
+    largest = summary[["mean_profit", "worst_profit"]].abs().to_numpy().max()
+    return 4 if 0 < largest < 1 else 2 if largest < 1e5 else 0
+
+
+def currency_label(result: xr.Dataset) -> str:
+    return "" if result.attrs["currency"] == MONEY else str(result.attrs["currency"])
+
+
+def price_of_robustness(result: xr.Dataset) -> str | None:
+    """What the robust plan costs on average and saves on the worst day, if the result has both plans to tell."""
+    summary = summarise(result)
+    if not {"robust", "stochastic"} <= set(summary.index):
+        return None
+    robust_kw, stochastic_kw = (result["position"].sel(approach=name).values for name in ("robust", "stochastic"))
+    if np.allclose(robust_kw, stochastic_kw, rtol=0, atol=SAME_POSITION_KW):
+        return SAME_PLANS
+
+    decimals = money_decimals(summary)
+    robust, stochastic = summary.loc["robust"], summary.loc["stochastic"]
+    cost = round(stochastic["mean_profit"] - robust["mean_profit"], decimals)
+    saving = round(robust["worst_profit"] - stochastic["worst_profit"], decimals)
+
+    def money(amount: float) -> str:
+        return f"{abs(amount):.{decimals}f} {currency_label(result)}".strip() if amount else "nothing"
+
+    on_average = f"costs {money(cost)}" if cost >= 0 else f"earns {money(cost)} more"
+    at_worst = f"saves {money(saving)}" if saving >= 0 else f"loses {money(saving)} more"
+    sentence = f"Against the stochastic plan, the robust plan {on_average} on average and {at_worst} on the worst day."
+    if cost < 0 or saving < 0:
+        sentence += " That can happen only when a search ends short of its optimum: see the gaps."
+    return sentence
+
+
+def stopped_searches(result: xr.Dataset) -> list[str]:
+    """A sentence for each search that ended before it reached the gap."""
+    sentences = []
+    for approach, plan in summarise(result).iterrows():
+        if plan["status"] != GAP_REACHED:
+            stopped = STOPPED_BY.get(plan["status"], f"A limit ({plan['status']}) stopped the search")
+            at_gap = f" at a gap of {plan['gap']:.2%}" if math.isfinite(plan["gap"]) else ""
+            sentences.append(f"{stopped} for the {approach} plan{at_gap}; this is the best plan found by then.")
+    if skipped := json.loads(result.attrs["skipped_approaches"]):
+        sentences.append(f"The run was interrupted, so these were not solved: {', '.join(skipped)}.")
+    return sentences

@@ -1,0 +1,86 @@
+"""Every name in a result, with its dimensions, units and meaning."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+MONEY = "currency"  # stands for the study's own, where it has one
+
+
+class Description(NamedTuple):
+    dims: str
+    units: str
+    long_name: str
+
+
+# A variable cannot be named twice, and `gate` is the gate of each product. So `gate_name` labels the dimension `gate`.
+COORDINATES = {
+    "approach": Description("approach", "1", "how the positions were chosen"),
+    "scenario": Description("scenario", "1", "scenario"),
+    "time": Description("time", "", "start of the step, in UTC"),
+    "term": Description("term", "1", "cash term"),
+    "product": Description("product", "1", "product"),
+    "gate": Description("product", "1", "gate at which the product is bid"),
+    "position_minutes": Description("product", "min", "length of the product's position period"),
+    "is_reserve": Description("product", "1", "whether the product is a reserve"),
+    "gate_name": Description("gate", "1", "gate, in closing order"),
+    "series": Description("series", "1", "input series"),
+    "series_units": Description("series", "1", "units of the input series"),
+    "iteration": Description("iteration", "1", "place in the search history"),
+}
+
+VARIABLES = {
+    "probability": Description("scenario", "1", "probability of the scenario"),
+    "node": Description("scenario gate", "1", "node of the scenario at the gate"),
+    "input": Description("scenario series time", "see series_units", "prices and other input series"),
+    "price_day": Description("scenario", "1", "day of history that gave the prices"),
+    "charging_day": Description("scenario", "1", "day of history that gave the charging sessions"),
+    "profit": Description("approach scenario", MONEY, "profit, the sum of cash"),
+    "cash": Description("approach scenario term", MONEY, "money in, by term"),
+    "position": Description("approach scenario product time", "kW", "energy bought or reserve bid"),
+    "shortfall": Description("approach scenario product time", "kW", "reserve bid and not held"),
+    "charge": Description("approach scenario time", "kW", "fleet charging power"),
+    "discharge": Description("approach scenario time", "kW", "fleet discharging power"),
+    "baseline": Description("approach scenario time", "kW", "fleet draw if no reserve is called"),
+    "imbalance": Description("approach scenario time", "kW", "baseline less the energy bought"),
+    "unserved_energy": Description("approach scenario", "kWh", "energy asked for and not given"),
+    "site_limited_energy": Description("approach scenario", "kWh", "unserved energy that the site limit caused"),
+    "extra_energy": Description("approach scenario", "kWh", "energy given beyond the targets"),
+    "simultaneous_energy": Description("approach scenario", "kWh", "energy charged and discharged within one step"),
+    "delivered_share": Description("approach", "1", "expected share of the reserve bid that is held"),
+    "objective": Description("approach", MONEY, "the approach's own measure of the plan"),
+    "bound": Description("approach", MONEY, "proven upper bound on the objective"),
+    "gap": Description("approach", "1", "relative distance from objective to bound"),
+    "status": Description("approach", "1", "what ended the search"),
+    "method": Description("approach", "1", "method that ran"),
+    "search_objective": Description("approach iteration", MONEY, "objective during the search"),
+    "search_bound": Description("approach iteration", MONEY, "bound during the search"),
+    "search_gap": Description("approach iteration", "1", "gap during the search"),
+    "vehicle_id": Description("vehicle", "1", "session id"),
+    "schedule_first_row": Description("scenario", "1", "first row of the scenario's schedule"),
+    "schedule_row_count": Description("scenario", "1", "number of rows in the scenario's schedule"),
+    "schedule_vehicle": Description("row", "1", "place of the row's vehicle in vehicle_id"),
+    "schedule_time": Description("row", "", "start of the row's step, in UTC"),
+    "schedule_charge": Description("approach row", "kW", "charging power of one car"),
+    "schedule_discharge": Description("approach row", "kW", "discharging power of one car"),
+}
+
+
+def described(values: Mapping[str, ArrayLike], currency: str) -> xr.Dataset:
+    """A dataset of these values, each under the dimensions and labels of its name."""
+
+    def variables(table: Mapping[str, Description]) -> dict[str, xr.Variable]:
+        return {name: variable(values[name], about, currency) for name, about in table.items() if name in values}
+
+    return xr.Dataset(variables(VARIABLES), coords=variables(COORDINATES))
+
+
+def variable(values: ArrayLike, about: Description, currency: str) -> xr.Variable:
+    array = np.asarray(values)
+    attrs = {"long_name": about.long_name}
+    if array.dtype.kind != "M":  # xarray itself writes the units of a time, and refuses to find them here
+        attrs["units"] = currency if about.units == MONEY else about.units
+    return xr.Variable(about.dims.split(), array, attrs)
