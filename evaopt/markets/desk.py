@@ -84,7 +84,7 @@ class Desk:
     def read(self, series: Series) -> Floats:
         """The series' value in each step."""
         name = series.name if self.has(series) else series.fallback
-        if name not in self._book.series:
+        if name is None or name not in self._book.series:
             raise InputError(
                 f"The market '{self._market}' needs the series '{series.name}'. "
                 "Add a file that has it to [prices] files, or a number to [constants]."

@@ -112,7 +112,9 @@ class _Compiler:
 
     def forms(self, expressions: Sequence[tuple[Expression, Any]]) -> Forms:
         """Each expression comes with what to blame: a Pyomo component, or a market and a description."""
-        starts, columns, factors, constants = [0], [], [], []
+        starts, constants = [0], []
+        columns: list[int] = []
+        factors: list[float] = []
         for expression, source in expressions:
             form = generate_standard_repn(expression, quadratic=False)
             if not form.is_linear():
@@ -124,7 +126,7 @@ class _Compiler:
             constants.append(form.constant)
             starts.append(len(columns))
         shape = (len(constants), len(self.variables))
-        matrix = sparse.csr_array((np.array(factors, float), np.array(columns, int), starts), shape=shape)
+        matrix = sparse.csr_array((np.array(factors, float), np.array(columns, np.int64), starts), shape=shape)
         forms = Forms(matrix, np.array(constants, float))
         is_finite = np.isfinite(forms.at(np.ones(shape[1])))
         if not is_finite.all():

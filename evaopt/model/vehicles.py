@@ -39,11 +39,11 @@ class Vehicles:
 
     @cached_property
     def is_first(self) -> Bools:
-        return np.diff(self.vehicle, prepend=-1) != 0
+        return np.diff(self.vehicle, prepend=-1).astype(bool)
 
     @cached_property
     def is_last(self) -> Bools:
-        return np.diff(self.vehicle, append=-1) != 0
+        return np.diff(self.vehicle, append=-1).astype(bool)
 
     def total(self, per_slot: Floats) -> Floats:
         """The sum over all cars, for each step."""
@@ -64,7 +64,11 @@ class Vehicles:
 
 
 def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOptions) -> Vehicles:
-    """wanted = e0 + ηc · min(energy, P · dt · Σa);  target = min(wanted, ceiling);  line = target − ηc · P · dt · Σ_later a"""
+    """Each car's target and line.
+
+    target = min(e0 + ηc · min(energy, P · dt · Σ a), ceiling)
+    line[t] = target − ηc · P · dt · Σ_{u>t} a[u]
+    """
     arrival, departure = (
         _steps_from_start(sessions["arrival"], horizon),
         _steps_from_start(sessions["departure"], horizon),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from evaopt.arrays import Bools
 from evaopt.solver.master import Master
 from evaopt.solver.measures import Measure
 from evaopt.solver.search import Search, Trial
@@ -13,13 +14,12 @@ _SMALLEST_RADIUS = 1e-9
 _NEGLIGIBLE = 0.02  # of the gap that was asked for
 
 
-def climb(search: Search, measure: Measure, start: Trial, *, hold_integers: bool) -> Iterator[Trial]:
+def climb(search: Search, measure: Measure, start: Trial, is_held: Bools | bool = False) -> Iterator[Trial]:
     """Yield the best trial so far after each step, and end when the cuts promise no more.
 
-    Integers either keep their values from `start`, or are relaxed.
+    Held decisions keep their values from `start`. Other integers are relaxed.
     """
     decisions, run = search.decisions, search.run
-    is_held = decisions.is_integer & hold_integers
     lower, upper = (np.where(is_held, start.decisions, limit) for limit in (decisions.lower, decisions.upper))
     master = Master(search.pool, measure)
     best, radius = start, _FIRST_RADIUS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.model.highs import LiveProgram
+from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, Program
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
@@ -15,6 +15,7 @@ from evaopt.solver.subproblem import failure
 # A programme with integers that is this small is worth a short try at its exact optimum, whatever gap was asked for.
 _SMALL_COLUMNS = 5_000
 _SHORT_TRY_NODES = 2_000
+_ALL_NODES = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,28 +45,31 @@ def extensive_form(decisions: NodeDecisions, measure: Measure) -> Program:
 
 
 def solve_extensive(
-    decisions: NodeDecisions, measure: Measure, run: Run, *, start: Floats | None = None, must_finish: bool = False
+    decisions: NodeDecisions,
+    measure: Measure,
+    run: Run,
+    *,
+    start: Floats | None = None,
+    node_limit: int | None = None,
+    must_finish: bool = False,
 ) -> Found:
     """With `must_finish`, a limit stops the solve only once it has a plan."""
     program = extensive_form(decisions, measure)
     live = LiveProgram(program)
     live.stop_when(lambda has_plan: run.must_stop() and (has_plan or not must_finish))
-    if start is not None and live.has_integers:
-        live.start_from(np.arange(len(start)), start)
 
-    is_small = live.has_integers and program.column_count <= _SMALL_COLUMNS
-    if is_small:
-        live.set_options(mip_rel_gap=0.0, mip_abs_gap=1e-8, mip_max_nodes=_SHORT_TRY_NODES)
-        solution = live.solve()
-    if not is_small or (
-        solution.status == "stopped" and not run.gap(solution.objective, solution.bound) <= run.target_gap
-    ):
-        if is_small and solution.values is not None:
-            live.start_from(np.arange(program.column_count), solution.values)
-        live.set_options(
-            mip_rel_gap=run.target_gap, mip_abs_gap=run.target_gap * run.money_scale(0.0), mip_max_nodes=2**31 - 1
-        )
-        solution = live.solve()
+    def solve(gap: float, nodes: int, start: Floats | None) -> Solution:
+        if start is not None and live.has_integers:
+            live.start_from(np.arange(len(start)), start)
+        live.set_options(mip_rel_gap=gap, mip_abs_gap=gap * run.money_scale(0.0), mip_max_nodes=nodes)
+        return live.solve()
+
+    if live.has_integers and program.column_count <= _SMALL_COLUMNS and node_limit is None:
+        solution = solve(1e-9, _SHORT_TRY_NODES, start)
+        if solution.status == "stopped" and not run.gap(solution.objective, solution.bound) <= run.target_gap:
+            solution = solve(run.target_gap, _ALL_NODES, solution.values)
+    else:
+        solution = solve(run.target_gap, node_limit or _ALL_NODES, start)
 
     if solution.status not in ("optimal", "stopped"):
         names = [model.name for model in decisions.models]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from evaopt.arrays import Floats
+from evaopt.arrays import Bools, Floats
 from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, Program, ProgramBuilder
 from evaopt.solver.measures import Measure
@@ -70,13 +70,15 @@ class Master:
         self._batches_seen = len(self._pool.batches)
 
 
-def nearest_allowed(decisions: NodeDecisions, wished: Floats) -> Solution:
-    """min Σ |x − wished| / range, over the x that obey every lot, minimum and other rule"""
-    builder = decisions.start_program()
+def nearest_allowed(decisions: NodeDecisions, wished: Floats, is_whole: Bools, is_held: Bools | bool) -> Solution:
+    """min Σ |x − wished| / range, over the x that obey the rules, are whole where asked, and keep what is held"""
+    builder = ProgramBuilder()
+    lower, upper = (np.where(is_held, wished, limit) for limit in (decisions.lower, decisions.upper))
+    columns = builder.add_columns(len(wished), lower, upper, is_integer=is_whole)
     decisions.add_rules(builder)
     weight = 1 / np.maximum(decisions.upper - decisions.lower, 1.0)
     rows = builder.add_rows(len(wished), wished, wished)
-    builder.add_entries(rows, np.arange(len(wished)), 1.0)
+    builder.add_entries(rows, columns, 1.0)
     for sign in (1.0, -1.0):
         builder.add_entries(rows, builder.add_columns(len(wished), gain=-weight), sign)
     return LiveProgram(builder.build(), mip_rel_gap=0.05).solve()

@@ -20,6 +20,11 @@ class NodeDecisions:
     upper: Floats
     is_integer: Bools
 
+    @property
+    def column_count(self) -> int:
+        """The size of the extensive form."""
+        return sum(model.program.column_count for model in self.models)
+
     def average(self, by_scenario: Floats) -> Floats:
         """The mean over each node's scenarios, of an array shaped like `places`."""
         weights = np.broadcast_to(self.probabilities[:, None], self.places.shape)

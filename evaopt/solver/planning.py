@@ -87,8 +87,7 @@ def _plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> _Answer:
     subproblems = run.each(Subproblem, problem.models)
     method = run.settings.method
     if method == "auto":
-        is_small = sum(model.program.column_count for model in problem.models) <= _AUTO_EXTENSIVE_COLUMNS
-        method = "ef" if is_small else "ph"
+        method = "ef" if decisions.column_count <= _AUTO_EXTENSIVE_COLUMNS else "ph"
     answer = _by_extensive_form(decisions, subproblems, measure, run) if method == "ef" else None
     # Stopped early, the extensive form may have nothing to show. Hedging has a plan and a bound after one pass.
     return answer or _by_hedging(decisions, subproblems, measure, run)

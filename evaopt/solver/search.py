@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Trial:
     @property
     def is_feasible(self) -> bool:
         return bool(np.isfinite(self.profits).all())
+
+
+class Step(NamedTuple):
+    stage: str
+    bound: float
 
 
 class Search:
@@ -79,7 +85,7 @@ class Search:
         return trial
 
     def repair(self, wished: Floats) -> Floats:
-        solution = nearest_allowed(self.decisions, wished)
+        solution = nearest_allowed(self.decisions, wished, self.decisions.is_integer, is_held=False)
         if solution.values is None:
             raise failure("the rules on the bids", solution)
         return self.decisions.tidy(solution.values)

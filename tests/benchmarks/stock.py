@@ -1,0 +1,80 @@
+"""The baseline: stock mpi-sppy on Pyomo models, with the linearised proximal term and HiGHS."""
+
+import contextlib
+import io
+import time
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+
+from evaopt.solver.subproblem import Subproblem
+
+with contextlib.redirect_stdout(io.StringIO()):
+    from mpisppy.convergers.converger import Converger
+    from mpisppy.opt.ph import PH
+    from mpisppy.utils import sputils
+
+
+def as_pyomo(model, probability):
+    """The very programme that evaopt solves, so that both sides have the same formulation."""
+    program, scenario = model.program, pyo.ConcreteModel()
+    scenario.x = pyo.Var(range(program.column_count), bounds=lambda _, j: (program.lower[j], program.upper[j]))
+    x, matrix = list(scenario.x.values()), program.matrix
+
+    def linear(factors, columns):
+        return LinearExpression([factor * x[j] for factor, j in zip(factors.tolist(), columns, strict=True)])
+
+    def row(_, i):
+        entries = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        return program.row_lower[i], linear(matrix.data[entries], matrix.indices[entries]), program.row_upper[i]
+
+    scenario.rows = pyo.Constraint(range(program.row_count), rule=row)
+    earning = np.flatnonzero(program.gain)
+    scenario.cost = pyo.Objective(expr=linear(-program.gain[earning], earning))
+    sputils.attach_root_node(scenario, 0.0, [x[j] for j in model.markets.decisions.columns])
+    scenario._mpisppy_probability = probability
+    return scenario
+
+
+def seconds_to_reach(problem, wanted_profit, rho, limit_seconds):
+    """Return the time until the average bid earns `wanted_profit`, and the best profit seen.
+
+    The bids are judged after every iteration with the clock stopped, and no bound is asked for.
+    """
+    models, probabilities = problem.models, problem.tree.probabilities
+    judges = [Subproblem(model) for model in models]
+    state = {"off_clock": 0.0, "profit": -np.inf}
+    started = time.perf_counter()
+
+    def on_clock():
+        return time.perf_counter() - started - state["off_clock"]
+
+    class CloseEnough(Converger):
+        def __init__(self, ph):
+            self.ph = ph
+
+        def is_converged(self):
+            paused = time.perf_counter()
+            first = next(iter(self.ph.local_scenarios.values()))
+            average = np.array([each.value for each in first._mpisppy_model.xbars.values()])
+            profit = probabilities @ [judge.solve_fixed(average).profit for judge in judges]
+            state["profit"] = max(state["profit"], profit)
+            state["off_clock"] += time.perf_counter() - paused
+            return profit >= wanted_profit or on_clock() > limit_seconds
+
+    options = {
+        "solver_name": "appsi_highs",
+        "PHIterLimit": 10_000,
+        "defaultPHrho": rho,
+        "convthresh": 0.0,
+        "verbose": False,
+        "display_progress": False,
+        "linearize_proximal_terms": True,
+        "proximal_linearization_tolerance": 0.1,
+    }
+    with contextlib.redirect_stdout(io.StringIO()):
+        names = [str(s) for s in range(len(models))]
+        ph = PH(options, names, lambda s: as_pyomo(models[int(s)], probabilities[int(s)]), ph_converger=CloseEnough)
+        ph.ph_main(finalize=False)
+    return on_clock(), state["profit"]
