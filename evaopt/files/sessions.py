@@ -191,7 +191,8 @@ def _passed_on(match: Match) -> dict[str, int]:
     unknown |= match.others
     absent = [name for name in _OPTIONAL if name not in match.columns and name != "id"]
     for name in unknown:
-        for ours in difflib.get_close_matches(name, absent, n=1, cutoff=0.84):
+        transposed = [ours for ours in absent if sorted(ours) == sorted(name)]  # too unlike for difflib when short
+        for ours in transposed or difflib.get_close_matches(name, absent, n=1, cutoff=0.84):
             warn(f"{match.table.path}: {quoted(name)} is only passed on to plugins. Did you mean '{ours}'?")
     return unknown
 

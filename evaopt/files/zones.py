@@ -1,5 +1,6 @@
 """Between clock readings and UTC, through the hours that the clocks skip and repeat."""
 
+import difflib
 import re
 import zoneinfo
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats
-from evaopt.errors import InputError, suggest
+from evaopt.errors import InputError
 from evaopt.files.stamps import DAY_S, Stamps
 
 
@@ -27,9 +28,19 @@ def find_zone(name: str, path: Path) -> zoneinfo.ZoneInfo:
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        nearest = suggest(name, zoneinfo.available_timezones())
-        advice = nearest if nearest.startswith("Did") else "Use a name such as 'Europe/Oslo' or 'UTC'."
-        raise InputError(f"{path}: the timezone {name!r} is unknown. {advice}") from None
+        raise InputError(f"{path}: the timezone {name!r} is unknown. {zone_advice(name)}") from None
+
+
+def zone_advice(name: str) -> str:
+    """What to write in place of an unknown zone. Only a misspelling gets a guess: a similar city may be hours away."""
+    for zone in difflib.get_close_matches(name, zoneinfo.available_timezones()):
+        if difflib.SequenceMatcher(a=_city(name), b=_city(zone)).ratio() >= 0.75:
+            return f"Did you mean '{zone}'?"
+    return "Give a name such as 'America/Chicago', 'Europe/Stockholm' or 'UTC'."
+
+
+def _city(zone: str) -> str:
+    return zone.rpartition("/")[2].lower()
 
 
 def says_utc(header: str) -> bool:

@@ -8,18 +8,15 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
-from evaopt.errors import suggest
 from evaopt.files.source import FileSource
+from evaopt.files.zones import zone_advice
 
 
 def _known_zone(name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        advice = suggest(name, zoneinfo.available_timezones())
-        if not advice.endswith("?"):  # hundreds of zones would bury the message
-            advice = "Give a name such as 'America/Chicago' or 'Europe/Stockholm'."
-        raise ValueError(f"'{name}' is not a time zone. {advice}") from None
+        raise ValueError(f"'{name}' is not a time zone. {zone_advice(name)}") from None
     return name
 
 

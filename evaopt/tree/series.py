@@ -57,6 +57,13 @@ def check_supply(study: Study, declared: Mapping[str, Series], in_files: Mapping
             )
         elif found:
             warn(f"The optional series '{name}' is absent.{hint} If so, rename that column or map it with `columns`.")
+        elif (stand_in := declared[name].fallback) and stand_in in file_of:
+            file = file_of[stand_in]
+            if beside := [f"'{other}'" for other in in_files[file] if other in unread]:
+                warn(
+                    f"{file}: nothing gives '{name}', so '{stand_in}' stands in, and no market reads "
+                    f'{", ".join(beside)}. If that holds it, map it with columns = {{ {name} = "its header" }}.'
+                )
     if problems:
         raise gathered(study.label, problems)
     for file, names in in_files.items():

@@ -105,6 +105,7 @@ def test_length_of_stay(file, stay, hours):
         (",battery_kwh", f"{STAY},1,60", "line 2: battery_kwh and arrival_soc"),
         (",battery_kwh,arrival_soc", f"{STAY},,60,0.5", "line 2: a blank or negative energy_kwh"),
         (",max_discharge", f"{STAY},1,7", "Did you mean 'max_discharge_kw'"),
+        (",cuont", f"{STAY},1,7", "Did you mean 'count'"),
     ],
 )
 def test_doubtful_rows_are_kept_and_pointed_out(file, columns, row, message):

@@ -50,6 +50,7 @@ def test_horizon_resolves_to_utc(horizon, start_utc, steps):
         ({"horizon": {"step_minutes": 20}}, "horizon.step_minutes: should be 15, 30 or 60, but is 20"),
         ({"horizon": {"timezone": "America/Chicgo"}}, "Did you mean 'America/Chicago'"),
         ({"horizon": {"timezone": ""}}, "Give a name such as"),
+        ({"horizon": {"timezone": "America/Houston"}}, "Give a name such as"),
         ({"fleet": {"scael": 2}}, "fleet.scael: unknown key. Did you mean 'scale'"),
         ({"fleet": {"scale": True}}, "should be a number"),
         ({"fleet": {"scale": float("nan")}}, "fleet.scale"),

@@ -94,6 +94,18 @@ def test_surprises_are_warned_of(listed, prices, sessions, tables, message):
         listed(prices, sessions, **tables)
 
 
+def test_an_unread_column_is_pointed_out_when_a_series_falls_back(listed):
+    markets = [
+        (
+            [Gate("day_ahead", dt.time(10))],
+            [DAY_AHEAD, Series("real_time", "per MWh", required=False, fallback="day_ahead")],
+        )
+    ]
+    listed(PRICES, CAR, markets=markets)
+    with pytest.warns(EvaoptWarning, match="p0.csv: nothing gives 'real_time', so 'day_ahead' stands in.*'rt'"):
+        listed(PRICES.replace("ahead", "ahead,rt").replace("0\n", "0,1\n"), CAR, markets=markets)
+
+
 def test_sessions_are_shared_numbered_scaled_and_not_cut(listed):
     shared = f"{HEAD}\n2024-07-14T08:00,2024-07-15T00:00,1,7\n2024-07-14T22:00,2024-07-15T09:00,2,7\n"
     own = f"scenario,{HEAD},count,id,bus\nb,{STAY},3,,n1\nb,{STAY},1,van,n2\nb,{STAY},1,van,n3\n"
