@@ -40,7 +40,7 @@ class Series:
     units: str  # "per MWh", "per MW and hour", "share", "MW"
     gate: str = REAL_TIME  # the values are public once this gate has cleared; in real time, when their step ends
     required: bool = True
-    limits: tuple[float, float] = (float("-inf"), float("inf"))
+    limits: tuple[float, float] = (-1e9, 1e9)  # beyond these, the solver loses the other numbers in rounding
     fallback: str | None = None  # the series that stands in where an optional one is not given
 
 

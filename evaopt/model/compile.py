@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from evaopt.arrays import Floats, Ints
+from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import PluginError
 from evaopt.markets.book import Book, Entry, Expression, Holding, Total
 from evaopt.markets.market import REAL_TIME
@@ -59,6 +59,14 @@ class MarketProgram:
         is_real_time = np.ones(self.program.column_count)
         is_real_time[self.decisions.columns] = 0.0
         return np.flatnonzero(abs(self.program.matrix) @ is_real_time == 0)
+
+    @cached_property
+    def fleet_columns(self) -> Bools:
+        """Which columns the cars decide: the totals, and what is held of each reserve."""
+        is_fleet = np.zeros(self.program.column_count, dtype=bool)
+        for columns in (*(each.variable for each in self.totals), *(each.variable for each in self.holdings)):
+            is_fleet[columns] = True
+        return is_fleet
 
     @property
     def has_real_time_integers(self) -> bool:

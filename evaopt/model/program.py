@@ -1,6 +1,6 @@
 """A linear programme as arrays, and a builder that adds whole families of columns and rows at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,14 @@ class Program:
     @property
     def row_count(self) -> int:
         return len(self.row_lower)
+
+    def value(self, values: Floats) -> float:
+        return float(self.gain @ values[: self.column_count]) + self.offset
+
+    def holding(self, is_held: Bools, values: Floats) -> "Program":
+        """The same programme with some columns fixed."""
+        own = values[: self.column_count]
+        return replace(self, lower=np.where(is_held, own, self.lower), upper=np.where(is_held, own, self.upper))
 
 
 class ProgramBuilder:

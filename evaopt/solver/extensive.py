@@ -6,7 +6,6 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.model.highs import LiveProgram, Solution
-from evaopt.model.program import INF, Program
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.run import Run
@@ -23,25 +22,7 @@ class Found:
     decisions: Floats | None  # None if a limit stopped the solve before it had any
     bound: float
     limit: str | None
-
-
-def extensive_form(decisions: NodeDecisions, measure: Measure) -> Program:
-    builder = decisions.start_program()
-    profits = builder.add_columns(len(decisions.models), lower=-INF)
-    for model, places, profit in zip(decisions.models, decisions.places, profits, strict=True):
-        program = model.program
-        columns = np.full(program.column_count, -1)
-        columns[model.markets.decisions.columns] = places
-        own = columns < 0
-        columns[own] = builder.add_columns(
-            int(own.sum()), program.lower[own], program.upper[own], 0.0, program.is_integer[own]
-        )
-        builder.add_matrix(program.matrix, columns, program.row_lower, program.row_upper)
-        row = builder.add_rows(1, program.offset, program.offset)
-        builder.add_entries(row, profit, 1.0)
-        builder.add_entries(row, columns, -program.gain)
-    measure.maximise_in(builder, profits)
-    return builder.build()
+    values: list[Floats]  # each scenario's columns, if there are decisions
 
 
 def solve_extensive(
@@ -54,7 +35,9 @@ def solve_extensive(
     must_finish: bool = False,
 ) -> Found:
     """With `must_finish`, a limit stops the solve only once it has a plan."""
-    program = extensive_form(decisions, measure)
+    joined = decisions.join([model.program for model in decisions.models])
+    measure.maximise_in(joined.builder, joined.profits)
+    program = joined.builder.build()
     live = LiveProgram(program)
     live.stop_when(lambda has_plan: run.must_stop() and (has_plan or not must_finish))
 
@@ -75,4 +58,8 @@ def solve_extensive(
         names = [model.name for model in decisions.models]
         raise failure(f"the scenario '{names[0]}'" if len(names) == 1 else "the scenarios together", solution)
     limit = None if run.gap(solution.objective, solution.bound) <= run.target_gap else run.stop_reason()
-    return Found(None if solution.values is None else decisions.tidy(solution.values), solution.bound, limit)
+    if solution.values is None:
+        return Found(None, solution.bound, limit, [])
+    return Found(
+        decisions.tidy(solution.values), solution.bound, limit, [solution.values[each] for each in joined.columns]
+    )

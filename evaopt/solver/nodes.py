@@ -6,8 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaopt.arrays import Bools, Floats, Ints
-from evaopt.model.program import ProgramBuilder
+from evaopt.model.program import Program, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """The scenarios' programmes side by side, with no objective yet. The first columns are the shared decisions."""
+
+    builder: ProgramBuilder
+    profits: Ints  # a column for each scenario
+    columns: list[Ints]  # for each scenario, where its own columns went
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,27 @@ class NodeDecisions:
         builder.add_columns(len(self.lower), self.lower, self.upper, is_integer=self.is_integer)
         return builder
 
+    def join(self, programs: Sequence[Program]) -> Joined:
+        """Each programme starts with its scenario's market columns."""
+        builder = ProgramBuilder()
+        builder.add_columns(
+            len(self.lower), *_shared_bounds(self.models, programs, self.places), is_integer=self.is_integer
+        )
+        joined = Joined(builder, builder.add_columns(len(programs), lower=-np.inf), [])
+        for model, program, places, profit in zip(self.models, programs, self.places, joined.profits, strict=True):
+            columns = np.full(program.column_count, -1)
+            columns[model.markets.decisions.columns] = places
+            own = columns < 0
+            columns[own] = builder.add_columns(
+                int(own.sum()), program.lower[own], program.upper[own], 0.0, program.is_integer[own]
+            )
+            builder.add_matrix(program.matrix, columns, program.row_lower, program.row_upper)
+            row = builder.add_rows(1, program.offset, program.offset)
+            builder.add_entries(row, profit, 1.0)
+            builder.add_entries(row, columns, -program.gain)
+            joined.columns.append(columns)
+        return joined
+
     def add_rules(self, builder: ProgramBuilder) -> None:
         """Add the constraints among decisions alone, such as minimum bids. Scenarios mostly repeat them."""
         seen = set()
@@ -64,14 +94,20 @@ def share_decisions(
         [[place_of.setdefault((i, node[gate]), len(place_of)) for i, gate in enumerate(gates)] for node in nodes],
         dtype=np.int64,
     )
-    lower, upper = np.full(len(place_of), -np.inf), np.full(len(place_of), np.inf)
+    lower, upper = _shared_bounds(models, [model.markets.program for model in models], places)
     is_integer = np.zeros(len(place_of), dtype=bool)
-    for model, own in zip(models, places, strict=True):
-        program, columns = model.markets.program, model.markets.decisions.columns
+    is_integer[places] = models[0].markets.program.is_integer[models[0].markets.decisions.columns]
+    return NodeDecisions(models, probabilities, nodes, places, lower, upper, is_integer)
+
+
+def _shared_bounds(models: Sequence[ScenarioModel], programs: Sequence[Program], places: Ints) -> tuple[Floats, Floats]:
+    """A shared decision keeps within the bounds of all who share it."""
+    lower, upper = np.full((2, places.max(initial=-1) + 1), [[-np.inf], [np.inf]])
+    for model, program, own in zip(models, programs, places, strict=True):
+        columns = model.markets.decisions.columns
         lower[own] = np.maximum(lower[own], program.lower[columns])
         upper[own] = np.minimum(upper[own], program.upper[columns])
-        is_integer[own] |= program.is_integer[columns]
-    return NodeDecisions(models, probabilities, nodes, places, lower, upper, is_integer)
+    return lower, upper
 
 
 def decide_alone(model: ScenarioModel) -> NodeDecisions:

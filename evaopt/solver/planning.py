@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from evaopt.errors import warn
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.balancing import balance
 from evaopt.solver.choices import ProgressListener, SolveSettings, check_approach
 from evaopt.solver.decomposition import break_tie, find_plan
 from evaopt.solver.extensive import Found, solve_extensive
@@ -65,20 +66,28 @@ def make_plan(
 def _plan_for_the_mean(problem: Problem, run: Run) -> _Answer:
     run.announce("solving the mean scenario")
     found = _solve_alone(problem.mean_model(), run)
-    subproblems = run.each(Subproblem, problem.models)
-    return _Answer("ef", _dispatch(subproblems, [found.decisions] * len(subproblems), run), limit=found.limit)
+    outcomes = _settle(problem.models, [found.decisions] * len(problem.models), run)
+    return _Answer("ef", outcomes, limit=found.limit)
 
 
 def _plan_each_scenario(problem: Problem, run: Run) -> _Answer:
     run.announce("solving each scenario")
     found = run.each(lambda model: _solve_alone(model, run), problem.models)
-    outcomes = _dispatch(run.each(Subproblem, problem.models), [each.decisions for each in found], run)
+    outcomes = _settle(problem.models, [each.decisions for each in found], run)
     bound = float(problem.tree.probabilities @ [each.bound for each in found])
     return _Answer("ef", outcomes, bound, next((each.limit for each in found if each.limit), None))
 
 
 def _solve_alone(model: ScenarioModel, run: Run) -> Found:
-    return solve_extensive(decide_alone(model), Expectation(np.ones(1)), run, must_finish=True)
+    decisions = decide_alone(model)
+    found = solve_extensive(decisions, Expectation(np.ones(1)), run, must_finish=True)
+    balanced = balance(decisions, found.values)
+    return found if balanced is None else replace(found, decisions=balanced)
+
+
+def _settle(models: Sequence[ScenarioModel], decisions: Sequence[Floats | None], run: Run) -> list[Outcome]:
+    run.announce("dispatching")
+    return run.each(lambda model, own: model.read_outcome(Subproblem(model).dispatch(own)), models, decisions)
 
 
 def _plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> _Answer:
@@ -100,7 +109,7 @@ def _by_extensive_form(
     found = solve_extensive(decisions, measure, run)
     if found.decisions is None:
         return None
-    outcomes, limit = _dispatch(subproblems, found.decisions[decisions.places], run), found.limit
+    outcomes, limit = _dispatch(decisions, subproblems, found.decisions, run), found.limit
     worst = measure.of(_profits(outcomes))
     run.record("extensive form", worst, found.bound)
     if isinstance(measure, WorstCase) and not limit:
@@ -109,7 +118,7 @@ def _by_extensive_form(
         tied = solve_extensive(decisions, guarded, run, start=found.decisions)
         limit = tied.limit
         if tied.decisions is not None:
-            outcomes = _dispatch(subproblems, tied.decisions[decisions.places], run)
+            outcomes = _dispatch(decisions, subproblems, tied.decisions, run)
     return _Answer("ef", outcomes, found.bound, limit)
 
 
@@ -121,15 +130,16 @@ def _by_hedging(decisions: NodeDecisions, subproblems: Sequence[Subproblem], mea
     if has_ties and not search.stop_reason():
         plan = break_tie(search, plan)
     limit = search.stop_reason() if has_ties or search.gap > run.target_gap else None
-    return _Answer("ph", _dispatch(subproblems, plan.decisions[decisions.places], run), search.bound, limit)
+    return _Answer("ph", _dispatch(decisions, subproblems, plan.decisions, run), search.bound, limit)
 
 
-def _dispatch(
-    subproblems: Sequence[Subproblem], decisions: Floats | Sequence[Floats | None], run: Run
-) -> list[Outcome]:
+def _dispatch(decisions: NodeDecisions, subproblems: Sequence[Subproblem], vector: Floats, run: Run) -> list[Outcome]:
     last = run.history[-1] if run.history else None
     run.announce("dispatching", *((last.objective, last.bound) if last else ()))
-    return run.each(Subproblem.dispatch, subproblems, decisions)
+    values = run.each(Subproblem.dispatch, subproblems, vector[decisions.places])
+    if (balanced := balance(decisions, values)) is not None:
+        values = run.each(Subproblem.dispatch, subproblems, balanced[decisions.places])
+    return run.each(ScenarioModel.read_outcome, decisions.models, values)
 
 
 def _profits(outcomes: Sequence[Outcome]) -> Floats:

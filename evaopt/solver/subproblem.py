@@ -8,7 +8,6 @@ import numpy as np
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import SolveError
 from evaopt.model.highs import LiveProgram, Solution
-from evaopt.model.outcome import Outcome
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
 
@@ -33,11 +32,12 @@ class Response:
 
 
 def failure(where: str, solution: Solution) -> SolveError:
+    cause = "it ran into numerical trouble" if solution.status == "failed" else f"the programme is {solution.status}"
     advice = {
         "infeasible": "A market's constraints cannot all be met. Let it fall short at a price, as reserves do.",
         "unbounded": "A market's variable earns without limit. Give it bounds.",
     }.get(solution.status, "Look for prices or powers that are millions of times larger than the rest.")
-    return SolveError(f"HiGHS found no plan for {where}: the programme is {solution.status}. {advice}")
+    return SolveError(f"HiGHS found no plan for {where}: {cause}. {advice}")
 
 
 class Subproblem:
@@ -89,11 +89,12 @@ class Subproblem:
             return response
         return Response(decisions, self._fixed(self._exact, decisions).objective, response.cut)
 
-    def dispatch(self, decisions: Floats) -> Outcome:
+    def dispatch(self, decisions: Floats) -> Floats:
+        """The value of every column, with these decisions fixed."""
         solution = self._fixed(self._exact if self.model.markets.has_real_time_integers else self._live, decisions)
         if solution.values is None:
             raise failure(f"{self._where} with its positions fixed", solution)
-        return self.model.read_outcome(solution.values)
+        return solution.values
 
     @cached_property
     def _exact(self) -> LiveProgram:
@@ -130,7 +131,7 @@ class Subproblem:
         assert solution.values is not None
         program = self._program
         decisions = solution.values[self._decisions]
-        profit = float(program.gain @ solution.values[: program.column_count]) + program.offset
+        profit = program.value(solution.values)
         slope = program.gain[self._decisions] - self._shadow_prices(solution)
         return Response(decisions, profit, Cut(profit - float(slope @ decisions), slope))
 

@@ -61,6 +61,20 @@ def charging_history(window: Window, logs: Mapping[str, pd.DataFrame], label: st
     return ChargingHistory(window.horizon, rows[has_left], days, weeks)
 
 
+def same_day_of_log(horizon: Horizon, logs: Mapping[str, pd.DataFrame]) -> ChargingHistory | None:
+    """For a log of another year, its day in the horizon's season and on its weekday. None if it has no such day."""
+    rows, day = join_logs(logs.values()), first_day(horizon)
+    if rows.empty:
+        return None
+    first, last = rows["local_arrival"].min(), rows["local_arrival"].max()
+    for years in sorted(range(day.year - last.year - 1, day.year - first.year + 2), key=abs):
+        weeks = round(years * _WEEKS_PER_YEAR)
+        days = pd.DatetimeIndex([day - pd.Timedelta(weeks=weeks)])
+        if _is_logged(days, horizon, logs.values(), last + DAY).all():
+            return ChargingHistory(horizon, rows, days, weeks) if weeks else None
+    return None
+
+
 def _shift_weeks(window: Window, logs: Iterable[pd.DataFrame], rows: pd.DataFrame) -> int:
     """The shortest move by whole years that covers the window about as well as any.
 

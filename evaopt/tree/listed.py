@@ -9,6 +9,7 @@ from evaopt.files.tree import read_tree
 from evaopt.study.horizon import Horizon
 from evaopt.study.problems import gathered
 from evaopt.study.schema import Study
+from evaopt.tree.charging_history import same_day_of_log
 from evaopt.tree.clock import local_text, nanoseconds
 from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import SHARED, Inputs, record
@@ -39,9 +40,12 @@ def list_scenarios(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list
     columns = {gate: list(table[gate].fillna("")) for gate in table.columns.drop(["scenario", "probability"])}
     nodes = label_nodes(names, inputs.gates, columns, file.path if file else "")
     series = _series(names, horizon, inputs, study.label)
-    _warn_of_strays(horizon, inputs)
+    borrowed = _from_another_year(horizon, inputs)
+    if borrowed is None:
+        _warn_of_strays(horizon, inputs)
+    cars = {name: _rows(name, horizon, inputs) if borrowed is None else borrowed for name in names}
     scenarios = [
-        Scenario(name, float(probability), series[name], _cars(name, horizon, inputs, study.fleet.scale), labels)
+        Scenario(name, float(probability), series[name], as_cars(cars[name], study.fleet.scale), labels)
         for name, probability, labels in zip(names, table["probability"], nodes, strict=True)
     ]
     return scenarios, records
@@ -76,9 +80,21 @@ def _hole(key: str, holed: list[str], values: Floats, rows: pd.DataFrame, horizo
     )
 
 
-def _cars(name: str, horizon: Horizon, inputs: Inputs, scale: float) -> pd.DataFrame:
+def _rows(name: str, horizon: Horizon, inputs: Inputs) -> pd.DataFrame:
     rows = join_logs(log[log["scenario"].isin([SHARED, name])] for log in inputs.logs.values())
-    return as_cars(rows[touches(rows, horizon)], scale)
+    return rows[touches(rows, horizon)]
+
+
+def _from_another_year(horizon: Horizon, inputs: Inputs) -> pd.DataFrame | None:
+    if any((log["scenario"] != SHARED).any() or touches(log, horizon).any() for log in inputs.logs.values()):
+        return None
+    history = same_day_of_log(horizon, inputs.logs)
+    if history is None:
+        return None
+    warn(
+        f"The sessions are from another year, so those of {history.days[0]:%Y-%m-%d} stand in, at the same clock times."
+    )
+    return history.sessions_on(history.days[0])
 
 
 def _warn_of_strays(horizon: Horizon, inputs: Inputs) -> None:

@@ -44,6 +44,8 @@ def seconds_to_reach(problem, wanted_profit, rho, limit_seconds):
     """
     models, probabilities = problem.models, problem.tree.probabilities
     judges = [Subproblem(model) for model in models]
+    columns = models[0].markets.decisions.columns
+    limits = models[0].program.lower[columns], models[0].program.upper[columns]
     state = {"off_clock": 0.0, "profit": -np.inf}
     started = time.perf_counter()
 
@@ -57,7 +59,8 @@ def seconds_to_reach(problem, wanted_profit, rho, limit_seconds):
         def is_converged(self):
             paused = time.perf_counter()
             first = next(iter(self.ph.local_scenarios.values()))
-            average = np.array([each.value for each in first._mpisppy_model.xbars.values()])
+            average = np.array([first._mpisppy_model.xbars[key].value for key in first._mpisppy_data.nonant_indices])
+            average = np.clip(average, *limits)
             profit = probabilities @ [judge.solve_fixed(average).profit for judge in judges]
             state["profit"] = max(state["profit"], profit)
             state["off_clock"] += time.perf_counter() - paused

@@ -35,6 +35,21 @@ def listed(grow):
     return partial(grow, horizon={"start": "2024-07-15", "hours": 2})
 
 
+def test_a_log_of_another_year_lends_the_same_weekday(listed):
+    # 15 July is a Monday in 2024, and 17 July is one in 2023.
+    log = HEAD + "".join(f"\n2023-07-{day}T00:10-07:00,2023-07-{day}T01:50-07:00,{day},7" for day in (15, 16, 17, 18))
+    with pytest.warns(EvaoptWarning, match="those of 2023-07-17 stand in"):
+        tree = listed(PRICES, log)
+    cars = tree.scenarios[0].sessions
+    assert list(cars["energy_kwh"]) == [17]
+    assert cars["arrival"][0] == tree.horizon.start + pd.Timedelta(minutes=10)
+
+
+def test_a_price_too_large_to_solve_with_is_refused(listed):
+    with pytest.raises(InputError, match="out of range"):
+        listed(table("day_ahead", [10, 1e30]), CAR)
+
+
 def test_without_a_tree_there_is_one_scenario(listed):
     tree = listed(PRICES, CAR, constants={"share": 0.2})
     (only,) = tree.scenarios
@@ -83,7 +98,7 @@ def test_bad_series(listed, prices, tables, message):
         (PRICES, CAR, {"constants": {"wind": 1}}, "constants.wind has no effect"),
         ([PRICES, table("wind", [1, 2])], CAR, {}, "p1.csv has no effect"),
         (PRICES.replace("ahead", "ahead,realtime").replace("0\n", "0,1\n"), CAR, {}, "Is it .realtime. in p0.csv"),
-        (PRICES, CAR.replace("2024", "2019"), {}, "no session touches the horizon"),
+        (PRICES, CAR.replace("2024-07", "2019-03"), {}, "no session touches the horizon"),
         (PRICES, f"scenario,{HEAD}\na,{STAY}\na,{STAY.replace('-15', '-16')}\n", {}, "left out 1 of its 2"),
         (PRICES, f"scenario,{HEAD}\na,{STAY}\nb,{STAY}\n", {}, "2 scenarios, taken as equally likely"),
         (PRICES, [CAR, CAR], {}, "s1.csv: 1 of its sessions are also in an earlier file"),
