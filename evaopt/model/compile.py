@@ -43,6 +43,7 @@ class MarketProgram:
     """The markets' part of a scenario. Totals and holdings have their columns as `variable`."""
 
     program: Program
+    owners: Mapping[int, tuple[str, str]]  # the market and the name of each variable, by its first column
     decisions: Decisions
     totals: tuple[Total, ...]
     holdings: tuple[Holding, ...]
@@ -92,6 +93,11 @@ def compile_book(book: Book) -> MarketProgram:
     positions = book.positions.items()
     return MarketProgram(
         program=program,
+        owners={
+            int(compiler.columns(each)[0]): (_market_of(each), each.local_name)
+            for each in book.model.component_objects(pyo.Var)
+            if len(each)
+        },
         decisions=_decisions(book, compiler, program),
         totals=tuple(replace(each, variable=compiler.columns(each.variable)) for each in book.totals.values()),
         holdings=tuple(replace(each, variable=compiler.columns(each.variable)) for each in book.holdings),
@@ -171,11 +177,13 @@ def _limits(values: Sequence[float | None], missing: float) -> Floats:
 
 
 def _fault(source: Any, problem: str) -> PluginError:
-    if isinstance(source, tuple):
-        market, what = source
-    else:
-        block = source.parent_block()
-        while block.parent_component().name != "markets" and block.parent_block() is not None:
-            block = block.parent_block()
-        market, what = block.index(), f"'{source.getname()}'"
+    market, what = source if isinstance(source, tuple) else (_market_of(source), f"'{source.getname()}'")
     return PluginError(f"The market '{market}' is at fault: its {what} {problem}")
+
+
+def _market_of(component: Any) -> str:
+    """The market on whose block a component lies; empty for the core's."""
+    block = component.parent_block()
+    while block is not None and block.parent_component().name != "markets":
+        block = block.parent_block()
+    return "" if block is None else str(block.index())

@@ -89,10 +89,12 @@ class LiveProgram:
         self._highs.setSolution(len(columns), columns.astype(np.int32), values)
 
     def stop_when(self, should_stop: Callable[[bool], bool]) -> None:
-        """Ask during each solve, saying whether there is a feasible solution yet. It slows the solver a little."""
+        """Ask during each solve, saying whether there is a solution with a bound yet. It slows the solver a little."""
         if self.has_integers:
             self._highs.cbMipInterrupt.subscribe(
-                lambda event: event.interrupt(should_stop(bool(np.isfinite(event.data_out.mip_primal_bound))))
+                lambda event: event.interrupt(
+                    should_stop(bool(np.isfinite(event.data_out.mip_dual_bound - event.data_out.mip_primal_bound)))
+                )
             )
         else:
             for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):

@@ -31,6 +31,10 @@ class ScenarioModel:
         """The markets' columns and rows come first, then the cars'."""
         return self._with_fleet[0]
 
+    @property
+    def car_columns(self) -> FleetColumns:
+        return self._with_fleet[1]
+
     @cached_property
     def _with_fleet(self) -> tuple[Program, FleetColumns]:
         builder, markets = ProgramBuilder(self.markets.program), self.markets
@@ -38,7 +42,7 @@ class ScenarioModel:
         return builder.build(), columns
 
     def read_outcome(self, values: Floats) -> Outcome:
-        markets, columns = self.markets, self._with_fleet[1]
+        markets, columns = self.markets, self.car_columns
 
         def per_slot(places: Ints) -> Floats:
             return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)

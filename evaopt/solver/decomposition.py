@@ -57,17 +57,16 @@ def break_tie(search: Search, plan: Trial) -> Trial:
 def _improve(search: Search, measure: Measure) -> Iterator[Step]:
     """Step towards the measure's optimum, for as long as anything helps."""
     run, decisions = search.run, search.decisions
-    has_lots = bool(decisions.is_integer.any())
+    has_integers = decisions.is_integer.any() or decisions.has_real_time_integers
     relaxed = Master(search.pool, measure)
     best = search.best(measure, search.trials)
     yield Step("cuts", relaxed.solve().bound)
     for best in climb(search, measure, search.best(measure, search.trials)):
         bound = relaxed.solve().bound
         yield Step("cuts", bound)
-        if has_lots and run.gap(measure.of(best.profits), bound) <= search.target_gap / 2:
+        if has_integers and run.gap(measure.of(best.profits), bound) <= search.target_gap / 2:
             break
-    if has_lots:
+    if has_integers:
         for _ in chain(round_at_once(search, measure, best), round_in_stages(search, measure, best)):
             yield Step("rounding", relaxed.solve().bound)
-    if has_lots or any(model.markets.has_real_time_integers for model in decisions.models):
         yield from branch(search, measure)

@@ -6,10 +6,10 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.model.highs import LiveProgram, Solution
+from evaopt.solver.failures import failure
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.run import Run
-from evaopt.solver.subproblem import failure
 
 # A programme with integers that is this small is worth a short try at its exact optimum, whatever gap was asked for.
 _SMALL_COLUMNS = 5_000
@@ -55,8 +55,7 @@ def solve_extensive(
         solution = solve(run.target_gap, node_limit or _ALL_NODES, start)
 
     if solution.status not in ("optimal", "stopped"):
-        names = [model.name for model in decisions.models]
-        raise failure(f"the scenario '{names[0]}'" if len(names) == 1 else "the scenarios together", solution)
+        raise failure(solution, decisions.models)
     limit = None if run.gap(solution.objective, solution.bound) <= run.target_gap else run.stop_reason()
     if solution.values is None:
         return Found(None, solution.bound, limit, [])

@@ -24,6 +24,7 @@ def hedge(search: Search) -> None:
 
     def end_round(choices: Floats) -> Trial:
         trial = search.evaluate(search.repair(decisions.average(choices)))
+        search.confirm(trial)
         search.tighten_bound()
         search.record(_STAGE)
         return trial

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from evaopt.arrays import Bools
 from evaopt.model.program import INF
 from evaopt.solver.climbing import climb
 from evaopt.solver.extensive import solve_extensive
+from evaopt.solver.failures import failure
 from evaopt.solver.master import Master, nearest_allowed
 from evaopt.solver.measures import Measure
 from evaopt.solver.search import Search, Step, Trial
-from evaopt.solver.subproblem import failure
 
 _STEPS_AFTER_ROUNDING = 4
 _ROUNDED_SHARE = 0.3  # of the integers that are still open, in each stage
@@ -66,7 +66,7 @@ def branch(search: Search, measure: Measure) -> Iterator[Step]:
         start = search.best(measure, search.plans).decisions
         found = solve_extensive(decisions, measure, run, start=start, node_limit=_BRANCHING_NODES)
         if found.decisions is not None:
-            search.evaluate(found.decisions)
+            search.confirm(search.evaluate(found.decisions))
         yield Step("branching", found.bound)
         return
     gaps: list[float] = []
@@ -91,12 +91,17 @@ def try_best_guess(search: Search, measure: Measure) -> tuple[Trial | None, floa
         master.start_from(search.best(measure, search.plans).decisions)
     solution = master.solve()
     if solution.status == "infeasible":
-        raise failure("the scenarios together", solution)
+        raise failure(solution, search.decisions.models)
     guess = None if solution.values is None else search.evaluate(search.decisions.tidy(solution.values))
+    if guess is not None:
+        search.confirm(guess)
     return guess, solution.bound
 
 
 def _polish(search: Search, measure: Measure, trial: Trial, is_held: Bools) -> Iterator[Trial]:
-    yield trial
+    best = trial
     if trial.is_feasible:
-        yield from islice(climb(search, measure, trial, is_held), _STEPS_AFTER_ROUNDING)
+        for best in chain([trial], islice(climb(search, measure, trial, is_held), _STEPS_AFTER_ROUNDING)):
+            yield best
+    search.confirm(best)
+    yield best

@@ -34,6 +34,10 @@ class NodeDecisions:
         """The size of the extensive form."""
         return sum(model.program.column_count for model in self.models)
 
+    @property
+    def has_real_time_integers(self) -> bool:
+        return any(model.markets.has_real_time_integers for model in self.models)
+
     def average(self, by_scenario: Floats) -> Floats:
         """The mean over each node's scenarios, of an array shaped like `places`."""
         weights = np.broadcast_to(self.probabilities[:, None], self.places.shape)

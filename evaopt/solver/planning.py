@@ -107,7 +107,7 @@ def _by_extensive_form(
 ) -> _Answer | None:
     run.announce("solving the extensive form")
     found = solve_extensive(decisions, measure, run)
-    if found.decisions is None:
+    if found.decisions is None or math.isinf(found.bound):
         return None
     outcomes, limit = _dispatch(decisions, subproblems, found.decisions, run), found.limit
     worst = measure.of(_profits(outcomes))

@@ -1,18 +1,19 @@
 """The state of a search by decomposition: the scenarios, their cuts, the best plan and the proven bound."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.model.program import INF
+from evaopt.solver.failures import failure
 from evaopt.solver.master import CutPool, Master, nearest_allowed
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.run import Run
-from evaopt.solver.subproblem import Response, Subproblem, failure
+from evaopt.solver.subproblem import Response, Subproblem
 
 ITERATION_LIMIT = 2_000
 
@@ -43,7 +44,7 @@ class Search:
         self.target_gap = target_gap
         self.pool = CutPool(decisions)
         self.plans: list[Trial] = []  # the trials that obey every rule
-        self.trials: list[Trial] = []  # those, and trials with parts of lots
+        self.trials: list[Trial] = []  # with integers relaxed
         self.bound = INF
         self._master = Master(self.pool, measure)
 
@@ -80,20 +81,30 @@ class Search:
         )
         if trial.is_feasible:
             self.trials.append(trial)
-            if np.array_equal(decisions, self.decisions.tidy(decisions)):
+            if self._is_whole(trial) and not self.decisions.has_real_time_integers:
                 self.plans.append(trial)
         return trial
+
+    def confirm(self, trial: Trial) -> None:
+        """A trial relaxes real-time integers, so with those it is a plan only once it has been dispatched whole."""
+        if self.decisions.has_real_time_integers and trial.is_feasible and self._is_whole(trial):
+            profits = self.run.each(Subproblem.whole_profit, self.subproblems, trial.decisions[self.decisions.places])
+            if (plan := replace(trial, profits=np.array(profits))).is_feasible:
+                self.plans.append(plan)
+
+    def _is_whole(self, trial: Trial) -> bool:
+        return np.array_equal(trial.decisions, self.decisions.tidy(trial.decisions))
 
     def repair(self, wished: Floats) -> Floats:
         solution = nearest_allowed(self.decisions, wished, self.decisions.is_integer, is_held=False)
         if solution.values is None:
-            raise failure("the rules on the bids", solution)
+            raise failure(solution, self.decisions.models)
         return self.decisions.tidy(solution.values)
 
     def tighten_bound(self) -> None:
         solution = self._master.solve()
         if solution.status == "infeasible":
-            raise failure("the scenarios together", solution)
+            raise failure(solution, self.decisions.models)
         self.bound = min(self.bound, solution.bound)
 
     def record(self, stage: str) -> None:

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from evaopt.arrays import Bools, Floats, Ints
-from evaopt.errors import SolveError
 from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.failures import failure
 
 # The proximal term is piecewise linear, with corners at these shares of a decision's range on each side of its centre.
 _CORNERS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])
@@ -29,15 +29,6 @@ class Response:
     decisions: Floats
     profit: float  # −inf if the scenario cannot follow the decisions
     cut: Cut
-
-
-def failure(where: str, solution: Solution) -> SolveError:
-    cause = "it ran into numerical trouble" if solution.status == "failed" else f"the programme is {solution.status}"
-    advice = {
-        "infeasible": "A market's constraints cannot all be met. Let it fall short at a price, as reserves do.",
-        "unbounded": "A market's variable earns without limit. Give it bounds.",
-    }.get(solution.status, "Look for prices or powers that are millions of times larger than the rest.")
-    return SolveError(f"HiGHS found no plan for {where}: {cause}. {advice}")
 
 
 class Subproblem:
@@ -83,26 +74,24 @@ class Subproblem:
         if solution.status == "infeasible":
             return Response(decisions, -INF, self._limit_near(decisions))
         if solution.values is None:
-            raise failure(self._where, solution)
-        response = self._respond(solution)
-        if not self.model.markets.has_real_time_integers:
-            return response
-        return Response(decisions, self._fixed(self._exact, decisions).objective, response.cut)
+            raise failure(solution, [self.model])
+        return self._respond(solution)
+
+    def whole_profit(self, decisions: Floats) -> float:
+        """The profit with these decisions fixed, and no integer relaxed."""
+        return self._fixed(self._exact, decisions).objective
 
     def dispatch(self, decisions: Floats) -> Floats:
         """The value of every column, with these decisions fixed."""
         solution = self._fixed(self._exact if self.model.markets.has_real_time_integers else self._live, decisions)
         if solution.values is None:
-            raise failure(f"{self._where} with its positions fixed", solution)
+            raise failure(solution, [self.model], " with its positions fixed")
+        solution.values[self._decisions] = decisions
         return solution.values
 
     @cached_property
     def _exact(self) -> LiveProgram:
         return LiveProgram(self._program, mip_rel_gap=1e-7, mip_abs_gap=1e-9)
-
-    @property
-    def _where(self) -> str:
-        return f"the scenario '{self.model.name}'"
 
     def _release(self, prices: Floats) -> None:
         program, rules = self._program, self._rules
@@ -124,7 +113,7 @@ class Subproblem:
     def _solved(self, live: LiveProgram) -> Solution:
         solution = live.solve()
         if solution.values is None:
-            raise failure(self._where, solution)
+            raise failure(solution, [self.model])
         return solution
 
     def _respond(self, solution: Solution) -> Response:
