@@ -133,14 +133,14 @@ class PricesTable(Options):
 class ScenariosTable(Options):
     tree: InputFile | None = Field(default=None, description="A file that lists the scenarios and their probabilities.")
     count: int | None = Field(default=None, ge=1, description="Draw this many scenarios from history instead.")
-    history_days: int = Field(default=56, ge=1, le=36500, description="Draw from this many days before the first gate.")
+    history_days: int = Field(
+        default=56, ge=1, le=36500, description="History is this many days before the first gate."
+    )
 
     @model_validator(mode="after")
     def _listed_or_drawn(self) -> Self:
         if self.tree is not None and self.count is not None:
             raise ValueError("give either `tree` or `count`, not both.")
-        if self.count is None and self.history_days != type(self).model_fields["history_days"].default:
-            raise ValueError("`history_days` applies only to drawn scenarios. Add `count`, or remove it.")
         return self
 
 

@@ -6,7 +6,6 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import InputError, warn
 from evaopt.tree.clock import first_day, from_clock, nanoseconds, to_clock
-from evaopt.tree.gates import closing_times
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.track import Track, coverage_text
 from evaopt.tree.window import Window
@@ -23,9 +22,9 @@ def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp,
     values = {}
     for name, rows in inputs.prices.items():
         series = inputs.declared[name]
-        public &= _is_public(starts + horizon.step, series.gate, window).reshape(shape).all(axis=1)
+        public &= window.is_public(starts + horizon.step, series.gate).reshape(shape).all(axis=1)
         near = rows[(rows["end"] > starts.min()) & (rows["start"] < starts.max() + horizon.step)]
-        known = near[_is_public(pd.DatetimeIndex(near["end"]), series.gate, window)]
+        known = near[window.is_public(pd.DatetimeIndex(near["end"]), series.gate)]
         track = Track.join(series, known, horizon.timezone)
         values[name] = track.means(nanoseconds(starts), horizon.step).reshape(shape)
 
@@ -55,17 +54,6 @@ def _matching_steps(window: Window) -> pd.DatetimeIndex:
     first_pass = from_clock(clock, horizon.timezone) == horizon.times
     moved = days.to_numpy()[:, None] + (clock - first_day(horizon)).to_numpy()
     return from_clock(pd.DatetimeIndex(moved.ravel()), horizon.timezone, np.tile(first_pass, len(days)))
-
-
-def _is_public(ends: pd.DatetimeIndex, gate_name: str, window: Window) -> Bools:
-    """Whether the values of the intervals with these ends were known at the first gate."""
-    gate = next((gate for gate in window.gates if gate.name == gate_name), None)
-    if gate is None:
-        return np.asarray(ends <= window.cutoff)
-    timezone = window.horizon.timezone
-    delivery_days = to_clock(ends - pd.Timedelta(seconds=1), timezone).normalize()
-    # An auction clears only after it closes, so one that closes with the first gate is not yet known.
-    return np.asarray(closing_times(gate, delivery_days, timezone) < window.cutoff)
 
 
 def _warn_of_holes(holes: dict[str, Bools], days: pd.DatetimeIndex, inputs: Inputs) -> None:

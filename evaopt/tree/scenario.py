@@ -1,7 +1,8 @@
 """Scenarios, and the tree that says which of them look alike at each gate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,18 @@ class ScenarioTree:
     gates: tuple[str, ...]  # in closing order, ending with real time
     scenarios: tuple[Scenario, ...]
     inputs: tuple[InputRecord, ...] = ()
+    read_history: Callable[[], pd.DataFrame] | None = field(default=None, repr=False)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """What was public at the first gate, over the `history_days` before it. It may have no rows.
+
+        The index holds the start of each step, in UTC. Each declared series that the files give has a column, which is
+        NaN where the files have a hole or the value was not yet known.
+        """
+        if self.read_history is None:
+            return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC", name="time"))
+        return self.read_history()
 
     @property
     def probabilities(self) -> Floats:

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from evaopt.arrays import Bools
 from evaopt.markets.market import Gate
 from evaopt.study.horizon import Horizon
 from evaopt.tree.clock import DAY, first_day, local_text, to_clock
-from evaopt.tree.gates import first_closing
+from evaopt.tree.gates import closing_times, first_closing
 
 _SATURDAY = 5
 
@@ -41,6 +42,16 @@ class Window:
         wanted = (start.day_of_week + offsets) % 7 >= _SATURDAY
         found = (self.days.day_of_week.to_numpy()[:, None] + offsets) % 7 >= _SATURDAY
         return self.days[(found == wanted).all(axis=1)]
+
+    def is_public(self, ends: pd.DatetimeIndex, gate_name: str) -> Bools:
+        """Whether the values of the intervals with these ends were known at the first gate."""
+        gate = next((gate for gate in self.gates if gate.name == gate_name), None)
+        if gate is None:
+            return np.asarray(ends <= self.cutoff)
+        timezone = self.horizon.timezone
+        delivery_days = to_clock(ends - pd.Timedelta(seconds=1), timezone).normalize()
+        # An auction clears only after it closes, so one that closes with the first gate is not yet known.
+        return np.asarray(closing_times(gate, delivery_days, timezone) < self.cutoff)
 
     def __str__(self) -> str:
         return f"the {self.history_days} days before the first gate ({local_text(self.cutoff, self.horizon.timezone)})"
