@@ -21,7 +21,8 @@ class FleetColumns:
     charge: Ints
     discharge: Ints
     energy: Ints
-    lowered: Ints  # by how much the slot's vehicle misses its target, in the battery
+    lowered: Ints  # by how much the slot's car misses its target, in the battery
+    trip_cut: Ints  # what the trip just before the slot goes without; only in the search for the least lowering
     held: tuple[Ints, ...]  # for each holding
 
 
@@ -31,12 +32,14 @@ def add_fleet(
     totals: Sequence[Total],
     holdings: Sequence[Holding],
     may_lower_kwh: float = 0.0,
+    may_cut_trips: bool = False,
 ) -> FleetColumns:
     """Add the cars to a programme that has the totals' and holdings' columns, as their `variable`.
 
     `may_lower_kwh` is how much energy, at the meter, a limit on the fleet forces its drivers to go without.
+    `may_cut_trips` lets it leave trips short as well, by any amount.
     """
-    cars = _Cars(builder, vehicles, holdings, may_lower_kwh)
+    cars = _Cars(builder, vehicles, holdings, may_lower_kwh, may_cut_trips)
     cars.share_the_step()
     cars.carry_energy()
     cars.leave_headroom()
@@ -44,6 +47,8 @@ def add_fleet(
     cars.last_when_called_up()
     if may_lower_kwh:
         cars.lower_targets(may_lower_kwh)
+    if may_cut_trips:
+        cars.end_trips_above_the_floor()
     for total in totals:
         cars.add_up(total)
     for holding, held in zip(holdings, cars.columns.held, strict=True):
@@ -63,7 +68,12 @@ def baseline_terms(vehicles: Vehicles, holdings: Sequence[Holding], columns: Fle
 
 class _Cars:
     def __init__(
-        self, builder: ProgramBuilder, vehicles: Vehicles, holdings: Sequence[Holding], may_lower_kwh: float
+        self,
+        builder: ProgramBuilder,
+        vehicles: Vehicles,
+        holdings: Sequence[Holding],
+        may_lower_kwh: float,
+        may_cut_trips: bool,
     ) -> None:
         self.builder, self.vehicles, self.holdings = builder, vehicles, holdings
         vehicle = vehicles.vehicle
@@ -73,15 +83,17 @@ class _Cars:
         self.floor_kwh, self.ceiling_kwh = vehicles.floor_kwh[vehicle], vehicles.ceiling_kwh[vehicle]
         self.has_v2g = self.max_discharge_kw > 0
         self.targets_are_firm = not may_lower_kwh
-        self.least_kwh = np.maximum(self.floor_kwh, vehicles.line_kwh) if self.targets_are_firm else self.floor_kwh
+        self.firm_line_kwh = vehicles.line_kwh if self.targets_are_firm else vehicles.trip_line_kwh
+        self.least_kwh = self.floor_kwh if may_cut_trips else np.maximum(self.floor_kwh, self.firm_line_kwh)
+        self.least_kwh = np.minimum(self.least_kwh, self.ceiling_kwh)  # rounding may lift a tight line over the ceiling
+        self.trip_kwh = np.where(vehicles.is_first, vehicles.trip_kwh[vehicle], 0.0)
         every_slot = np.ones(len(vehicle), dtype=bool)
         self.columns = FleetColumns(
             charge=self._columns(every_slot, upper=self.max_kw * vehicles.share),
             discharge=self._columns(self.has_v2g, upper=self.max_discharge_kw * vehicles.share),
             energy=self._columns(every_slot, self.least_kwh, self.ceiling_kwh),
-            lowered=np.full(len(vehicle), -1)
-            if self.targets_are_firm
-            else builder.add_columns(len(vehicles.count), upper=vehicles.target_kwh - vehicles.start_kwh)[vehicle],
+            lowered=np.full(len(vehicle), -1) if self.targets_are_firm else self._lowered_columns(),
+            trip_cut=self._columns((self.trip_kwh > 0) & may_cut_trips, upper=self.trip_kwh),
             held=tuple(self._columns((vehicles.share == 1) & vehicles.slots_of(each.group)) for each in holdings),
         )
 
@@ -94,12 +106,13 @@ class _Cars:
         )
 
     def carry_energy(self) -> None:
-        """e[t] = e[t−1] + dt · (ηc·c − d/ηd)"""
+        """e[t] = e[t−1] − trip + dt · (ηc·c − d/ηd)"""
         vehicles, hours = self.vehicles, self.vehicles.horizon.step_hours
-        carried_in_kwh = np.where(vehicles.is_first, vehicles.start_kwh[vehicles.vehicle], 0.0)
+        carried_in_kwh = np.where(vehicles.starts_car, vehicles.start_kwh[vehicles.vehicle], -self.trip_kwh)
         rows = self.builder.add_rows(len(carried_in_kwh), carried_in_kwh, carried_in_kwh)
         self.builder.add_entries(rows, self.columns.energy, 1.0)
-        self.builder.add_entries(rows, np.where(vehicles.is_first, -1, np.roll(self.columns.energy, 1)), -1.0)
+        self.builder.add_entries(rows, np.where(vehicles.starts_car, -1, np.roll(self.columns.energy, 1)), -1.0)
+        self.builder.add_entries(rows, self.columns.trip_cut, -1.0)
         self.builder.add_entries(rows, self.columns.charge, -hours * vehicles.options.charge_efficiency)
         self.builder.add_entries(rows, self.columns.discharge, hours / vehicles.options.discharge_efficiency)
 
@@ -124,23 +137,27 @@ class _Cars:
     def last_when_called_up(self) -> None:
         """e − ηc · Σ_up τ·r ≥ line without V2G;  e − Σ_up τ·r / ηd ≥ max(floor, line) with it"""
         holds = self._holds_any(self._lasting_legs(is_up=True))
-        line_kwh = self.vehicles.line_kwh
-        if self.targets_are_firm:
-            self._keep_buffer(holds, np.where(self.has_v2g, self.least_kwh, line_kwh))
-        else:
-            self._keep_buffer(holds & self.has_v2g, self.floor_kwh)
-            self.builder.add_entries(self._keep_buffer(holds, line_kwh), self.columns.lowered, 1.0)
+        firm_kwh = np.where(self.has_v2g, self.least_kwh, self.firm_line_kwh)
+        self._keep_buffer(holds & np.isfinite(firm_kwh), firm_kwh)
+        if not self.targets_are_firm:
+            self.builder.add_entries(self._keep_buffer(holds, self.vehicles.target_line_kwh), self.columns.lowered, 1.0)
 
     def lower_targets(self, may_lower_kwh: float) -> None:
         """e + lowered ≥ target on leaving, and Σ count · lowered / ηc is no more than the limit forces"""
-        vehicles, last = self.vehicles, self.vehicles.is_last
-        rows = self._rows(last, lower=vehicles.line_kwh)
+        vehicles, last = self.vehicles, self.vehicles.ends_car
+        rows = self._rows(last, lower=vehicles.target_line_kwh)
         self.builder.add_entries(rows, self.columns.energy, 1.0)
         self.builder.add_entries(rows, self.columns.lowered, 1.0)
         budget = self.builder.add_rows(1, upper=may_lower_kwh)
         self.builder.add_entries(
-            budget, self.columns.lowered[last], vehicles.count / vehicles.options.charge_efficiency
+            budget, self.columns.lowered[last], self.count[last] / vehicles.options.charge_efficiency
         )
+
+    def end_trips_above_the_floor(self) -> None:
+        """e[t−1] − trip + cut ≥ floor"""
+        rows = self._rows(self.columns.trip_cut >= 0, lower=self.floor_kwh + self.trip_kwh)
+        self.builder.add_entries(rows, np.roll(self.columns.energy, 1), 1.0)
+        self.builder.add_entries(rows, self.columns.trip_cut, 1.0)
 
     def add_up(self, total: Total) -> None:
         """total[t] = Σ count · (c, d or b) over the group"""
@@ -155,6 +172,13 @@ class _Cars:
     def add_up_holding(self, holding: Holding, held: Ints) -> None:
         """held[t] = Σ count · r"""
         self.builder.add_entries(self._total_rows(holding.variable), held, self.count)
+
+    def _lowered_columns(self) -> Ints:
+        """One for each car. None leaves with less than if it had never been plugged in."""
+        vehicles, final = self.vehicles, self.vehicles.is_final_stay
+        unplugged_kwh = vehicles.start_kwh[final] - np.bincount(vehicles.car, vehicles.trip_kwh)
+        room_kwh = vehicles.target_kwh[final] - np.maximum(unplugged_kwh, vehicles.floor_kwh[final])
+        return self.builder.add_columns(len(room_kwh), upper=np.maximum(room_kwh, 0.0))[vehicles.car[vehicles.vehicle]]
 
     def _keep_buffer(self, where: Bools, least_kwh: Floats) -> Ints:
         options = self.vehicles.options

@@ -13,7 +13,8 @@ from evaopt.model.compile import MarketProgram
 from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
 from evaopt.model.outcome import Outcome, Schedule
 from evaopt.model.program import Program, ProgramBuilder
-from evaopt.model.site import least_lowering_kwh
+from evaopt.model.site import least_lowering
+from evaopt.model.trips import later_stays
 from evaopt.model.vehicles import Vehicles
 
 _NOISE_KWH = 1e-7  # for one car: what the solver's tolerance leaves behind
@@ -38,7 +39,8 @@ class ScenarioModel:
     @cached_property
     def _with_fleet(self) -> tuple[Program, FleetColumns]:
         builder, markets = ProgramBuilder(self.markets.program), self.markets
-        columns = add_fleet(builder, self.vehicles, markets.totals, markets.holdings, least_lowering_kwh(self.vehicles))
+        vehicles, lowering_kwh = least_lowering(self.vehicles)
+        columns = add_fleet(builder, vehicles, markets.totals, markets.holdings, lowering_kwh)
         return builder.build(), columns
 
     def read_outcome(self, values: Floats) -> Outcome:
@@ -70,11 +72,8 @@ def follow_cars(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> 
     """The fields of an outcome that follow from each slot's power alone."""
     options, hours = vehicles.options, vehicles.horizon.step_hours
     stored_kwh = hours * (options.charge_efficiency * charge_kw - discharge_kw / options.discharge_efficiency)
-    beyond_kwh = (
-        vehicles.start_kwh + vehicles.per_vehicle(stored_kwh) - vehicles.target_kwh
-    ) / options.charge_efficiency
-    beyond_kwh[np.abs(beyond_kwh) < _NOISE_KWH] = 0.0
-    site_limited_kwh = float(vehicles.count @ np.maximum(-beyond_kwh, 0.0))
+    cut_kwh, beyond_kwh = _against_needs(vehicles, vehicles.per_vehicle(stored_kwh))
+    site_limited_kwh = float(vehicles.count @ (cut_kwh + np.maximum(-beyond_kwh, 0.0)))
     return {
         "charge_kw": vehicles.total(charge_kw),
         "discharge_kw": vehicles.total(discharge_kw),
@@ -84,6 +83,19 @@ def follow_cars(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> 
         "simultaneous_kwh": float(vehicles.total(np.minimum(charge_kw, discharge_kw)).sum() * hours),
         "schedule": _schedule(vehicles, charge_kw, discharge_kw),
     }
+
+
+def _against_needs(vehicles: Vehicles, stored_kwh: Floats) -> tuple[Floats, Floats]:
+    """For each stay, at the meter: what the trip before it went without, and how far past the target the car ends."""
+    leaving_kwh, cut_kwh = vehicles.start_kwh + stored_kwh, np.zeros(len(stored_kwh))
+    for rows in later_stays(vehicles.car):
+        arriving_kwh = leaving_kwh[rows - 1] - vehicles.trip_kwh[rows]
+        cut_kwh[rows] = np.maximum(vehicles.floor_kwh[rows] - arriving_kwh, 0.0)
+        leaving_kwh[rows] = arriving_kwh + cut_kwh[rows] + stored_kwh[rows]
+    beyond_kwh = np.where(vehicles.is_final_stay, leaving_kwh - vehicles.target_kwh, 0.0)
+    at_meter_kwh = np.array([cut_kwh, beyond_kwh]) / vehicles.options.charge_efficiency
+    at_meter_kwh[np.abs(at_meter_kwh) < _NOISE_KWH] = 0.0
+    return at_meter_kwh[0], at_meter_kwh[1]
 
 
 def _schedule(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> Schedule:

@@ -9,41 +9,87 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import InputError
 from evaopt.markets.reserve import Group
+from evaopt.model.trips import keep_stays, later_stays, read_trips, trips_kwh
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import FleetOptions
 
 
 @dataclass(frozen=True, eq=False)
 class Vehicles:
-    """A scenario's cars. A *slot* is one plugged-in step of one vehicle; a vehicle's slots follow each other."""
+    """A scenario's cars.
+
+    A *vehicle* is a session row, so one stay of a car. A *slot* is one plugged-in step of one vehicle. A car's stays
+    follow each other, and so do their slots.
+    """
 
     horizon: Horizon
     options: FleetOptions
     sessions: pd.DataFrame  # a row for each vehicle
 
     # For each vehicle
+    car: Ints  # the physical car, counted from 0
     count: Floats
     max_kw: Floats
     max_discharge_kw: Floats
-    start_kwh: Floats
-    target_kwh: Floats
+    start_kwh: Floats  # when the car first arrives
+    target_kwh: Floats  # when the car last leaves
     floor_kwh: Floats
     ceiling_kwh: Floats
+    trip_kwh: Floats  # used since the stay before, as far as the battery can have held it; 0 in a car's first stay
+    planned_kwh: Floats  # on leaving, if every stay so far took the energy that it asks for
+    storable_kwh: Floats  # what full power adds in the whole stay
     unreachable_kwh: Floats  # at the meter: asked for, but more than the charger or the battery can take
 
     # For each slot
     vehicle: Ints
     step: Ints
     share: Floats  # of the step that the car is plugged in
-    line_kwh: Floats  # least energy at the end of the step from which the target is still reachable
+    still_storable_kwh: Floats  # what full power adds in the rest of the stay
 
     @cached_property
     def is_first(self) -> Bools:
+        """Which slots begin a stay."""
         return np.diff(self.vehicle, prepend=-1).astype(bool)
 
     @cached_property
     def is_last(self) -> Bools:
         return np.diff(self.vehicle, append=-1).astype(bool)
+
+    @cached_property
+    def starts_car(self) -> Bools:
+        """Which slots begin a car's first stay."""
+        return np.diff(self.car[self.vehicle], prepend=-1).astype(bool)
+
+    @cached_property
+    def ends_car(self) -> Bools:
+        return np.diff(self.car[self.vehicle], append=-1).astype(bool)
+
+    @cached_property
+    def is_final_stay(self) -> Bools:
+        """Which vehicles are their car's last stay."""
+        return np.diff(self.car, append=-1).astype(bool)
+
+    @cached_property
+    def target_line_kwh(self) -> Floats:
+        """Least energy at the end of each slot from which the target is still reachable."""
+        return self._line(self.target_kwh, np.full(len(self.car), -np.inf))
+
+    @cached_property
+    def trip_line_kwh(self) -> Floats:
+        """Least energy at the end of each slot from which every later trip ends at or above the floor; else −inf."""
+        return self._line(np.full(len(self.car), -np.inf), self.floor_kwh)
+
+    @cached_property
+    def line_kwh(self) -> Floats:
+        return np.maximum(self.target_line_kwh, self.trip_line_kwh)
+
+    def _line(self, final_kwh: Floats, arriving_kwh: Floats) -> Floats:
+        """leaving[k−1] = trip[k] + max(arriving, leaving[k] − storable[k]), back from the final stay"""
+        leaving_kwh = final_kwh.copy()
+        for rows in reversed(later_stays(self.car)):
+            needed_kwh = np.maximum(arriving_kwh[rows], leaving_kwh[rows] - self.storable_kwh[rows])
+            leaving_kwh[rows - 1] = self.trip_kwh[rows] + needed_kwh
+        return leaving_kwh[self.vehicle] - self.still_storable_kwh
 
     def total(self, per_slot: Floats) -> Floats:
         """The sum over all cars, for each step."""
@@ -64,30 +110,47 @@ class Vehicles:
 
 
 def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOptions) -> Vehicles:
-    """Each car's target and line.
+    """Each car's limits and slots.
 
-    target = min(e0 + ηc · min(energy, P · dt · Σ a), ceiling)
-    line[t] = target − ηc · P · dt · Σ_{u>t} a[u]
+    target = e0 + ηc · Σ energy − Σ trips, at least the floor and at most what full power can reach
     """
+    sessions, efficiency = read_trips(sessions), options.charge_efficiency
     arrival, departure = (
         _steps_from_start(sessions["arrival"], horizon),
         _steps_from_start(sessions["departure"], horizon),
     )
     begin, end = _cut_at_edges(arrival, departure, horizon)
     inside = end > begin
-    sessions, begin, end = sessions[inside], begin[inside], end[inside]
+    past_kwh = efficiency * sessions["energy_kwh"].to_numpy(float) * (departure <= 0)
+    sessions, begin, end = keep_stays(sessions, inside, past_kwh), begin[inside], end[inside]
     asked_kwh = sessions["energy_kwh"].to_numpy(float) * (end - begin) / (departure - arrival)[inside]
 
     max_kw = sessions["max_kw"].to_numpy(float)
+    storable_kwh = efficiency * max_kw * horizon.step_hours * (end - begin)
     battery_kwh = sessions["battery_kwh"].to_numpy(float)
     start_kwh = sessions["arrival_soc"].to_numpy(float) * battery_kwh
     has_battery = ~np.isnan(start_kwh)
     start_kwh = np.where(has_battery, start_kwh, 0.0)
-    efficiency = options.charge_efficiency
-    wanted_kwh = start_kwh + efficiency * np.minimum(asked_kwh, max_kw * horizon.step_hours * (end - begin))
-    ceiling_kwh = np.where(has_battery, np.maximum(options.max_soc * battery_kwh, start_kwh), wanted_kwh)
-    target_kwh = np.minimum(wanted_kwh, ceiling_kwh)
-    unreachable_kwh = asked_kwh - (target_kwh - start_kwh) / efficiency
+    floor_kwh = np.where(has_battery, np.minimum(options.min_soc * battery_kwh, start_kwh), 0.0)
+    ceiling_kwh = np.where(
+        has_battery,
+        np.maximum(options.max_soc * battery_kwh, start_kwh),
+        np.minimum(efficiency * asked_kwh, storable_kwh),
+    )
+
+    # Forwards from stay to stay: what the driver plans to leave with, and the most that the car can leave with.
+    asked_trip_kwh = trips_kwh(sessions)
+    car = np.cumsum(np.isnan(asked_trip_kwh)) - 1
+    trip_kwh = np.zeros(len(car))
+    planned_kwh, most_kwh = start_kwh + efficiency * asked_kwh, np.minimum(start_kwh + storable_kwh, ceiling_kwh)
+    for rows in later_stays(car):
+        planned_kwh[rows] = planned_kwh[rows - 1] - asked_trip_kwh[rows] + efficiency * asked_kwh[rows]
+        trip_kwh[rows] = np.minimum(asked_trip_kwh[rows], most_kwh[rows - 1] - floor_kwh[rows])
+        most_kwh[rows] = np.minimum(most_kwh[rows - 1] - trip_kwh[rows] + storable_kwh[rows], ceiling_kwh[rows])
+    is_final = np.diff(car, append=-1).astype(bool)
+    target_kwh = np.clip(planned_kwh, floor_kwh, most_kwh)[is_final][car]
+    short_of_plan_kwh = np.where(is_final, np.maximum(planned_kwh - target_kwh, 0.0), 0.0)
+    unreachable_kwh = (np.nan_to_num(asked_trip_kwh) - trip_kwh + short_of_plan_kwh) / efficiency
 
     first_step = np.floor(begin).astype(np.int64)
     slot_count = np.ceil(end).astype(np.int64) - first_step
@@ -99,18 +162,22 @@ def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOpt
         horizon=horizon,
         options=options,
         sessions=sessions,
+        car=car,
         count=sessions["count"].to_numpy(float),
         max_kw=max_kw,
         max_discharge_kw=np.where(has_battery, sessions["max_discharge_kw"].to_numpy(float), 0.0),
         start_kwh=start_kwh,
         target_kwh=target_kwh,
-        floor_kwh=np.where(has_battery, np.minimum(options.min_soc * battery_kwh, start_kwh), 0.0),
+        floor_kwh=floor_kwh,
         ceiling_kwh=ceiling_kwh,
+        trip_kwh=trip_kwh,
+        planned_kwh=planned_kwh,
+        storable_kwh=storable_kwh,
         unreachable_kwh=np.where(unreachable_kwh > 1e-9, unreachable_kwh, 0.0),
         vehicle=vehicle,
         step=step % horizon.step_count,
         share=plugged_until - np.maximum(step, begin[vehicle]),
-        line_kwh=target_kwh[vehicle] - efficiency * max_kw[vehicle] * later_hours,
+        still_storable_kwh=efficiency * max_kw[vehicle] * later_hours,
     )
 
 
