@@ -9,8 +9,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from evaopt.markets.registry import default_registry, installed_plugins
+from evaopt.study.distributions import Distribution
 from evaopt.study.schema import InputFile, Options, Study
 from evaopt.study.toml_text import toml_value
+from evaopt.study.travel import CarModel, Group, Pattern, Trip
 
 PAGE = Path(__file__).with_name("study-file.md")
 
@@ -54,6 +56,7 @@ _KINDS = {
     float: "number",
     str: "text",
     InputFile: "file",
+    Distribution: "distribution",
 }
 _HUGE = 2**63  # a bound that only guards storage is not worth showing
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
@@ -73,6 +76,7 @@ def _sections() -> Iterator[str]:
         yield f"## `[{name}]`\n\n{fields[name].description}\n"
         yield _table(table.model_fields)
     yield f"## `[constants]`\n\n{fields['constants'].description}\n"
+    yield from _travel_sections()
     yield FILES
     yield _table(InputFile.model_fields)
     yield f"## Markets\n\n{fields['markets'].description}\n"
@@ -82,6 +86,17 @@ def _sections() -> Iterator[str]:
         if market.settles_energy:
             yield "Settles the fleet's energy.\n"
         yield _table(market.options_type.model_fields)
+
+
+def _travel_sections() -> Iterator[str]:
+    yield "## Travel patterns\n\n[Travel patterns](patterns.md) explains these tables, with examples.\n"
+    for name, table in {"models.NAME": CarModel, "groups.NAME": Group, "groups.NAME.trips.NAME": Trip}.items():
+        yield f"### `[fleet.{name}]`\n"
+        yield _table(table.model_fields)
+    yield "### `[fleet.patterns.NAME]`\n\nAny key of a group but `share`, and these.\n"
+    yield _table({name: field for name, field in Pattern.model_fields.items() if name not in Group.model_fields})
+    yield "### Distributions\n"
+    yield _table(Distribution.model_fields)
 
 
 def _is_table(annotation: Any) -> bool:

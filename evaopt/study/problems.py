@@ -1,7 +1,7 @@
 """Pydantic's findings, as sentences that name the key and say what to do."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -29,7 +29,9 @@ def _key(location: Sequence[str | int]) -> str:
 def _sentence(problem: ErrorDetails, model: type[BaseModel]) -> str:
     location, kind = problem["loc"], problem["type"]
     if kind == "extra_forbidden":
-        return f"unknown key. {_advice(str(location[-1]), _table_at(model, location[:-1]), model)}"
+        key, table = str(location[-1]), _table_at(model, location[:-1])
+        is_nested = len(location) > 2  # there, a key of some other table is a coincidence
+        return f"unknown key. {suggest(key, table.model_fields) if is_nested else _advice(key, table, model)}"
     if kind == "missing":
         field = _table_at(model, location[:-1]).model_fields.get(str(location[-1]))
         return f"missing; add it. {(field and field.description) or ''}".strip()
@@ -49,9 +51,13 @@ def _advice(key: str, table: type[BaseModel], root: type[BaseModel]) -> str:
 
 
 def _table_at(model: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:
+    is_name = False  # whether this part is the user's own name for a table
     for part in location:
-        if field := model.model_fields.get(str(part)):
+        field = None if is_name else model.model_fields.get(str(part))
+        is_name = False
+        if field:
             model = next(_models_in(field.annotation), model)
+            is_name = dict in map(get_origin, (field.annotation, *get_args(field.annotation)))
     return model
 
 

@@ -1,12 +1,11 @@
 """The tables and keys of a study file."""
 
 import datetime as dt
+import operator
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     Field,
     ModelWrapValidatorHandler,
     PrivateAttr,
@@ -17,9 +16,12 @@ from pydantic import (
 )
 
 from evaopt.study.fields import InputFile, InputFiles, TimeZone
+from evaopt.study.groups import check_groups, groups_under
 from evaopt.study.horizon import Horizon, local_instant
+from evaopt.study.options import Options
 from evaopt.study.problems import describe, gathered
 from evaopt.study.toml_text import toml_document
+from evaopt.study.travel import CarModel, Group, Pattern
 
 __all__ = [
     "FleetOptions",
@@ -34,20 +36,6 @@ __all__ = [
 ]
 
 _UNFILED = "The study"  # what messages call a study that was built in Python
-
-
-class Options(BaseModel):
-    """A table of a study file. Unknown keys are errors."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        annotation = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and annotation in (int, float, int | None, float | None):
-            raise ValueError(f"should be a number, but is {str(value).lower()}.")
-        return value
 
 
 class FleetOptions(Options):
@@ -66,8 +54,18 @@ class FleetOptions(Options):
 
 
 class FleetTable(FleetOptions):
-    sessions: InputFiles = Field(description="The charging sessions: a file, or a list of files.")
-    max_kw: float | None = Field(None, gt=0, description="Charger power of sessions whose file gives none.")
+    sessions: InputFiles = Field(
+        (), exclude_if=operator.not_, description="The charging sessions: a file, or a list of files. Or give `groups`."
+    )
+    cars: int | None = Field(None, ge=1, le=10**7, description="How many cars the `groups` share.")
+    models: dict[str, CarModel] = Field({}, exclude_if=operator.not_, description="Car models, by name.")
+    groups: dict[str, Group] = Field(
+        {}, exclude_if=operator.not_, description="Cars that travel alike, by name. In place of `sessions`."
+    )
+    patterns: dict[str, Pattern] = Field(
+        {}, exclude_if=operator.not_, description="Alternative ways in which the groups may travel, by name."
+    )
+    max_kw: float | None = Field(None, gt=0, description="Charger power of sessions whose file or group gives none.")
     scale: float = Field(1.0, gt=0, description="Each session stands for this many cars.")
 
     @field_validator("sessions")
@@ -78,6 +76,27 @@ class FleetTable(FleetOptions):
         if len({file.source.path for file in files}) < len(files):
             raise ValueError("a file is listed twice. List it once, and use `scale` for more cars.")
         return files
+
+    @model_validator(mode="after")
+    def _logged_or_described(self) -> Self:
+        described = [key for key in ("groups", "cars", "models", "patterns") if getattr(self, key)]
+        if self.sessions:
+            if described:
+                raise ValueError(f"`{described[0]}` describes a fleet, and `sessions` logs one. Keep one of the two.")
+            return self
+        if not self.groups:
+            raise ValueError("there are no cars. Add `sessions`, a file of them, or `cars` and [fleet.groups.NAME].")
+        if self.cars is None:
+            raise ValueError("the groups need a number of cars to share. Add `cars`.")
+        if "" in (*self.groups, *self.patterns):
+            raise ValueError("a group or pattern has an empty name. Give it one.")
+        check_groups(self.groups, self.models, self.max_kw)
+        for name, pattern in self.patterns.items():
+            try:
+                check_groups(groups_under(self.groups, pattern), self.models, self.max_kw)
+            except ValueError as error:
+                raise ValueError(f"patterns.{name}: {error}") from None
+        return self
 
 
 class HorizonTable(Options):
@@ -132,15 +151,28 @@ class PricesTable(Options):
 
 class ScenariosTable(Options):
     tree: InputFile | None = Field(default=None, description="A file that lists the scenarios and their probabilities.")
-    count: int | None = Field(default=None, ge=1, description="Draw this many scenarios from history instead.")
+    count: int | None = Field(default=None, ge=1, description="Draw this many scenarios instead.")
+    fixed_prices: bool = Field(
+        default=False, description="`count` draws only the cars, over the horizon's own prices or each of `tree`'s."
+    )
+    branches: dict[str, Annotated[int, Field(ge=1, strict=True)]] = Field(
+        default={},
+        exclude_if=operator.not_,
+        description="Into how many nodes each node splits at a gate, such as `{ day_ahead = 3 }`. "
+        "A gate that is left out gets up to 3, as far as the drawn days allow.",
+    )
     history_days: int = Field(
         default=56, ge=1, le=36500, description="History is this many days before the first gate."
     )
 
     @model_validator(mode="after")
     def _listed_or_drawn(self) -> Self:
-        if self.tree is not None and self.count is not None:
-            raise ValueError("give either `tree` or `count`, not both.")
+        if self.tree is not None and self.count is not None and not self.fixed_prices:
+            raise ValueError("give either `tree` or `count`, not both; or set `fixed_prices` to draw only the cars.")
+        if self.fixed_prices and self.count is None:
+            raise ValueError("`fixed_prices` applies only to drawn scenarios. Add `count`, or remove it.")
+        if self.branches and (self.count is None or self.fixed_prices):
+            raise ValueError("`branches` applies only to prices drawn by `count`. Remove it; a `tree` lists its nodes.")
         return self
 
 

@@ -1,26 +1,72 @@
-"""From a study to its scenario tree."""
+"""From a study to its scenario tree: the prices first, then the cars that go with them."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
+from evaopt.errors import InputError
 from evaopt.markets.market import REAL_TIME, AnyMarket
+from evaopt.study.horizon import Horizon
 from evaopt.study.schema import Study
-from evaopt.tree.drawn import draw_scenarios
+from evaopt.tree.branching import Branching
+from evaopt.tree.drawn import draw_charging, draw_names, draw_prices
 from evaopt.tree.inputs import SHARED, Inputs, read_inputs
-from evaopt.tree.listed import list_scenarios
+from evaopt.tree.listed import ONLY_SCENARIO, list_prices, list_sessions
 from evaopt.tree.past import PastSeries
-from evaopt.tree.scenario import ScenarioTree
+from evaopt.tree.patterns import pattern_fleets
+from evaopt.tree.scenario import InputRecord, Outlook, Scenario, ScenarioTree
 from evaopt.tree.window import Window
 
 
 def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None = None) -> ScenarioTree:
     """List or draw the study's scenarios. Pass `inputs` to build several trees from files that were read once."""
     inputs = inputs or read_inputs(study, markets)
-    horizon = study.horizon.resolve()
-    if study.scenarios.count is None:
-        scenarios, records = list_scenarios(study, horizon, inputs)
+    horizon, count = study.horizon.resolve(), study.scenarios.count
+    window = Window(horizon, inputs.gates, study.scenarios.history_days)
+    branchings: tuple[Branching, ...] = ()
+    tree_file: tuple[InputRecord, ...] = ()
+    if count is None or study.scenarios.fixed_prices:
+        outlooks, tree_file = list_prices(study, horizon, inputs)
+        if count is not None:
+            outlooks = [_part(outlook, name, 1 / count) for outlook in outlooks for name in draw_names(count)]
     else:
-        scenarios, records = draw_scenarios(study, horizon, inputs, study.scenarios.count)
+        outlooks, branchings = draw_prices(study, window, inputs, count)
+
+    records = inputs.records
+    if study.fleet.groups:
+        scenarios = _with_patterns(study, horizon, outlooks)
+    elif count is None:
+        cars = list_sessions([outlook.name for outlook in outlooks], horizon, inputs, study.fleet.scale)
+        scenarios = [outlook.with_cars(sessions) for outlook, sessions in zip(outlooks, cars, strict=True)]
+    else:
+        days, records = draw_charging(study, window, inputs, len(outlooks))
+        pairs = zip(outlooks, days, strict=True)
+        scenarios = [outlook.with_cars(sessions, charging_day=day) for outlook, (day, sessions) in pairs]
+
     gates = (*(gate.name for gate in inputs.gates), REAL_TIME)
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
-    past = PastSeries.within(Window(horizon, inputs.gates, study.scenarios.history_days), shared)
-    return ScenarioTree(horizon, gates, tuple(scenarios), records, past.table)
+    past = PastSeries.within(window, shared)
+    return ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings)
+
+
+def _with_patterns(study: Study, horizon: Horizon, outlooks: Sequence[Outlook]) -> list[Scenario]:
+    fleets, scenarios = pattern_fleets(study, horizon), []
+    for draw, outlook in enumerate(outlooks):
+        for fleet in fleets:
+            sessions = partial(fleet.sessions, draw)
+            if fleet.name:
+                scenarios.append(_part(outlook, fleet.name, fleet.probability).with_cars(sessions, pattern=fleet.name))
+            else:
+                scenarios.append(outlook.with_cars(sessions))
+    for name in [name for name, times in Counter(each.name for each in scenarios).items() if times > 1]:
+        raise InputError(f"{study.label}: two scenarios would be named '{name}'. Take ':' out of the patterns' names.")
+    return scenarios
+
+
+def _part(outlook: Outlook, name: str, share: float) -> Outlook:
+    """One of several scenarios with these prices. Only real time tells them apart."""
+    name = name if outlook.name == ONLY_SCENARIO else f"{outlook.name}:{name}"
+    return replace(
+        outlook, name=name, probability=outlook.probability * share, nodes={**outlook.nodes, REAL_TIME: name}
+    )

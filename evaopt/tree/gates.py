@@ -38,6 +38,11 @@ def first_closing(gates: Sequence[Gate], horizon: Horizon) -> pd.Timestamp:
     return min([horizon.start, *(closing_times(gate, day, horizon.timezone)[0] for gate in gates)])
 
 
+def closes_before(one: Gate, other: Gate) -> bool:
+    """Whether what clears at `one` is public at `other`. It is not if they close together."""
+    return _after_midnight(one) < _after_midnight(other)
+
+
 def _after_midnight(gate: Gate) -> dt.timedelta:
     return dt.datetime.combine(dt.date.min, gate.closes) - dt.datetime.min - dt.timedelta(days=gate.days_before)
 

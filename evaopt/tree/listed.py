@@ -13,16 +13,17 @@ from evaopt.tree.charging_history import same_day_of_log
 from evaopt.tree.clock import local_text, nanoseconds
 from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import SHARED, Inputs, record
-from evaopt.tree.scenario import InputRecord, Scenario
+from evaopt.tree.scenario import InputRecord, Outlook
 from evaopt.tree.sessions import as_cars, join_logs, touches
 from evaopt.tree.track import Track, coverage_text
 
 ONLY_SCENARIO = "base"
 
 
-def list_scenarios(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list[Scenario], tuple[InputRecord, ...]]:
-    """The scenarios, and the files that they came from."""
-    file, records = study.scenarios.tree, inputs.records
+def list_prices(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list[Outlook], tuple[InputRecord, ...]]:
+    """The scenarios without their cars, and the tree file if there is one."""
+    file = study.scenarios.tree
+    records: tuple[InputRecord, ...] = ()
     if file is None:
         names = list(inputs.named) or [ONLY_SCENARIO]
         if len(names) > 1:
@@ -40,15 +41,19 @@ def list_scenarios(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list
     columns = {gate: list(table[gate].fillna("")) for gate in table.columns.drop(["scenario", "probability"])}
     nodes = label_nodes(names, inputs.gates, columns, file.path if file else "")
     series = _series(names, horizon, inputs, study.label)
+    outlooks = [
+        Outlook(name, float(probability), series[name], labels)
+        for name, probability, labels in zip(names, table["probability"], nodes, strict=True)
+    ]
+    return outlooks, records
+
+
+def list_sessions(names: list[str], horizon: Horizon, inputs: Inputs, scale: float) -> list[pd.DataFrame]:
+    """The cars of each named scenario."""
     borrowed = _from_another_year(horizon, inputs)
     if borrowed is None:
         _warn_of_strays(horizon, inputs)
-    cars = {name: _rows(name, horizon, inputs) if borrowed is None else borrowed for name in names}
-    scenarios = [
-        Scenario(name, float(probability), series[name], as_cars(cars[name], study.fleet.scale), labels)
-        for name, probability, labels in zip(names, table["probability"], nodes, strict=True)
-    ]
-    return scenarios, records
+    return [as_cars(_rows(name, horizon, inputs) if borrowed is None else borrowed, scale) for name in names]
 
 
 def _series(names: list[str], horizon: Horizon, inputs: Inputs, label: str) -> dict[str, dict[str, Floats]]:

@@ -38,7 +38,8 @@ def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp,
         )
         raise InputError(
             f"{label}: no day of the horizon's kind has all its prices in {window}.{reasons} "
-            "Add earlier prices, move the horizon, or raise scenarios.history_days."
+            "Add earlier prices, move the horizon, or raise scenarios.history_days. To keep the horizon's own prices "
+            "and draw only the cars, set scenarios.fixed_prices = true."
         )
     if holes:  # days before any file begins are only a shorter history
         begins = min(rows["start"].min() for rows in inputs.prices.values())
