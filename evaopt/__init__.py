@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from evaopt.commands.checking import check, plugins
     from evaopt.commands.exporting import bids, dispatch
     from evaopt.commands.solving import compare, solve
+    from evaopt.kit.checking import check_plugin
+    from evaopt.kit.scaffold import new_plugin
     from evaopt.study.load import load_study
     from evaopt.study.schema import Study
 
@@ -22,10 +24,12 @@ __all__ = [
     "Study",
     "bids",
     "check",
+    "check_plugin",
     "compare",
     "dispatch",
     "init",
     "load_study",
+    "new_plugin",
     "plugins",
     "solve",
 ]
@@ -35,10 +39,12 @@ _MODULE_OF = {
     "Study": "evaopt.study.schema",
     "bids": "evaopt.commands.exporting",
     "check": "evaopt.commands.checking",
+    "check_plugin": "evaopt.kit.checking",
     "compare": "evaopt.commands.solving",
     "dispatch": "evaopt.commands.exporting",
     "init": "evaopt.commands.bundled",
     "load_study": "evaopt.study.load",
+    "new_plugin": "evaopt.kit.scaffold",
     "plugins": "evaopt.commands.checking",
     "solve": "evaopt.commands.solving",
 }

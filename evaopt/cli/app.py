@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import evaopt
-from evaopt.cli.listings import print_check, print_plugins, print_studies
+from evaopt.cli.listings import print_check, print_studies
+from evaopt.cli.plugins import plugins_app
 from evaopt.cli.printing import counted, say
 from evaopt.cli.progress import live_progress
 from evaopt.commands.defaults import COMPARED
@@ -26,7 +27,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-plugins_app = typer.Typer(help="Market plugins.", no_args_is_help=True)
 
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or the name of a bundled study.")]
 Result = Annotated[str, typer.Argument(metavar="RESULT.nc", help="A file written by solve or compare.")]
@@ -148,12 +148,6 @@ def init(
     else:
         study_file = evaopt.init(name, folder)
         say(f"Copied {name} to {study_file.parent}. Run it with: evaopt compare {shlex.quote(str(study_file))}")
-
-
-@plugins_app.command("list")
-def list_plugins() -> None:
-    """List the installed plugins and their markets."""
-    print_plugins(evaopt.plugins())
 
 
 app.add_typer(plugins_app, name="plugins")

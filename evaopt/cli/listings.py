@@ -1,14 +1,16 @@
-"""What `check`, `init` and `plugins list` print."""
+"""What `check`, `init` and `plugins` print."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from evaopt.cli.printing import aligned, complain, counted, say
+from evaopt.cli.printing import aligned, complain, counted, say, say_prose
 
 if TYPE_CHECKING:
     from evaopt.commands.checking import CheckedStudy
+    from evaopt.kit.verdict import Verdict
     from evaopt.markets.registry import PluginInfo
 
 
@@ -47,3 +49,16 @@ def print_plugins(plugins: Sequence[PluginInfo]) -> None:
     for plugin in plugins:
         if plugin.error:
             complain(f"Warning: plugin '{plugin.name}' is broken: {plugin.error}")
+
+
+def print_verdict(verdict: Verdict) -> None:
+    for note in verdict.notes:
+        say_prose(note)
+    if verdict.trials:
+        rows = [["approach", "method", "objective", "bound"]]
+        for trial in verdict.trials:
+            figures = (f"{value:z.2f}" if math.isfinite(value) else "-" for value in (trial.objective, trial.bound))
+            rows.append([trial.approach, trial.method, *figures])
+        say("", *aligned(rows, text_columns=2), "")
+    for line in str(verdict).splitlines():
+        say_prose(line)

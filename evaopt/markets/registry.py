@@ -1,12 +1,13 @@
 """Finding plugins, and switching on the markets that a study names."""
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import pluggy
 from pydantic import ValidationError
@@ -20,6 +21,7 @@ from evaopt.study.schema import Study
 GROUP = "evaopt"
 hookimpl = pluggy.HookimplMarker(GROUP)
 _hookspec = pluggy.HookspecMarker(GROUP)
+_PluginT = TypeVar("_PluginT")
 
 
 class Hooks:
@@ -54,6 +56,7 @@ class _Plugin:
     given: object = None
     markets: tuple[type[AnyMarket], ...] = ()
     layouts: tuple[Layout, ...] = ()
+    is_from_script: bool = False
 
 
 class Registry:
@@ -65,17 +68,24 @@ class Registry:
             self._add(_load(entry_point))
 
     def register(self, plugin: object) -> None:
-        """Add a module or object with hooks, or a bare market class."""
-        if any(known.given is plugin for known in self._plugins):
-            return
-        name = getattr(plugin, "__name__", type(plugin).__name__)
-        try:
-            self._add(_ask(plugin, PluginInfo(name, "", str(getattr(plugin, "__version__", "unknown")))))
-        except Exception as error:
-            raise PluginError(f"Plugin '{name}' is broken: {_reason(error)}") from error
+        """Add a module or object with hooks, or a bare market class, in place of any earlier version of it."""
+        new = _from_script(plugin)
+        self._plugins = [known for known in self._plugins if not _is_earlier_version(known, new)]
+        if not any(known.given is plugin or _includes(known, new) for known in self._plugins):
+            self._add(new)
 
     def unregister(self, plugin: object) -> None:
-        self._plugins = [known for known in self._plugins if known.given is not plugin]
+        self._plugins = [known for known in self._plugins if not (known.is_from_script and known.given is plugin)]
+
+    @contextmanager
+    def trying(self, plugin: object) -> Iterator[PluginInfo]:
+        """Have a plugin registered for the length of a block."""
+        before = self._plugins
+        try:
+            self.register(plugin)
+            yield _from_script(plugin).info
+        finally:
+            self._plugins = before
 
     def plugins(self) -> list[PluginInfo]:
         return [plugin.info for plugin in self._plugins]
@@ -154,6 +164,28 @@ def _load(entry_point: metadata.EntryPoint) -> _Plugin:
         return _Plugin(replace(info, error=_reason(error)))
 
 
+def _from_script(plugin: object) -> _Plugin:
+    name = getattr(plugin, "__name__", type(plugin).__name__)
+    try:
+        asked = _ask(plugin, PluginInfo(name, "", str(getattr(plugin, "__version__", "unknown"))))
+    except Exception as error:
+        raise PluginError(f"Plugin '{name}' is broken: {_reason(error)}") from error
+    return replace(asked, is_from_script=True)
+
+
+def _is_earlier_version(known: _Plugin, new: _Plugin) -> bool:
+    """A notebook cell that runs again makes new classes and objects, so only their names tell."""
+
+    def names(plugin: _Plugin) -> set[tuple[str, str]]:
+        return {("market", name) for name in plugin.info.markets} | {("layout", each.name) for each in plugin.layouts}
+
+    return known.is_from_script and (known.given is new.given or bool(names(known) & names(new)))
+
+
+def _includes(known: _Plugin, new: _Plugin) -> bool:
+    return bool(new.markets) and set(new.markets) <= set(known.markets) and set(new.layouts) <= set(known.layouts)
+
+
 def _ask(plugin: object, info: PluginInfo) -> _Plugin:
     """Call one plugin's hooks through a manager of its own, so that any fault is known to be this plugin's."""
     hooks = SimpleNamespace(evaopt_markets=hookimpl(lambda: [plugin])) if _is_market(plugin) else plugin
@@ -225,9 +257,13 @@ def plugin_versions(markets: Sequence[AnyMarket]) -> dict[str, str]:
     return default_registry().versions(markets)
 
 
-def register_plugin(plugin: object) -> None:
-    """Use a plugin without packaging it: a module or object with hooks, or a market class."""
+def register_plugin(plugin: _PluginT) -> _PluginT:
+    """Use a plugin without packaging it: a module or object with hooks, or a market class, which this can decorate.
+
+    It replaces whatever was registered here before with a market or layout of the same name.
+    """
     default_registry().register(plugin)
+    return plugin
 
 
 def unregister_plugin(plugin: object) -> None:

@@ -148,3 +148,21 @@ def test_bundled_plugins_load_through_entry_points_and_keep_their_layouts_apart(
     unused, others = registry.layouts(registry.configure(study(energy={})))
     assert (unused, bool(others)) == ((), True)
     assert registry.layouts(registry.configure(study(energy={}, ercot={}))) == (others, ())
+
+
+@pytest.mark.parametrize("wrap", [lambda market: market, offering], ids=["class", "hooks"])
+def test_a_notebook_cell_can_run_again(installed, wrap):
+    registry = installed(a=offering(Spot))
+    registry.register(wrap(type("Draft", (Capacity,), {"name": "other"})))
+    for _ in range(2):
+        draft = type("Draft", (Capacity,), {})
+        registry.register(wrap(draft))
+    assert [type(market) for market in registry.configure(study(spot={}, capacity={}))] == [draft, Spot]
+    assert sorted(registry.market_types()) == ["capacity", "other", "spot"]
+
+
+def test_registering_an_installed_market_changes_nothing(installed):
+    registry = installed(a=offering(Spot, Capacity))
+    before = registry.plugins()
+    registry.register(Spot)
+    assert registry.plugins() == before

@@ -1,0 +1,86 @@
+"""Building a study's markets again and again, with one thing changed each time."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats
+from evaopt.errors import PluginError
+from evaopt.kit.snapshot import Snapshot, take_snapshot
+from evaopt.markets.book import Book, FleetReach
+from evaopt.markets.market import AnyMarket, Series
+from evaopt.model.compile import compile_book
+from evaopt.model.problem import build_problem
+from evaopt.model.trading import blaming, fill_book
+from evaopt.study.schema import FleetOptions
+from evaopt.tree.gates import merge_gates
+from evaopt.tree.scenario import Scenario, ScenarioTree
+from evaopt.tree.series import merge_series
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    tree: ScenarioTree
+    markets: Sequence[AnyMarket]  # in the core's order. Only copies are built, so these stay as they were made
+    fleet: FleetOptions
+
+    @property
+    def first(self) -> Scenario:
+        return self.tree.scenarios[0]
+
+    @cached_property
+    def declared(self) -> Mapping[str, Series]:
+        return merge_series(self.markets, merge_gates(self.markets))
+
+    @cached_property
+    def base(self) -> Snapshot:
+        """The first scenario, as the core builds it."""
+        return self.snapshot(self.first.series)
+
+    def fresh_markets(self) -> list[AnyMarket]:
+        return [_copy(market) for market in self.markets]
+
+    def snapshot(self, series: Mapping[str, Floats], markets: Sequence[AnyMarket] | None = None) -> Snapshot:
+        return take_snapshot(self.book(series, markets))
+
+    def book(self, series: Mapping[str, Floats], markets: Sequence[AnyMarket] | None = None) -> Book:
+        book = Book(self.tree.horizon, self.tree.gates, copy.deepcopy(dict(series)), copy.deepcopy(self._reach))
+        fill_book(book, markets or self.fresh_markets(), self.fleet, self.first.name)
+        compile_book(book)
+        return book
+
+    def overwritten(self, book: Book) -> list[str]:
+        """The shared arrays that a build of the first scenario changed."""
+        pairs = {f"the series '{name}'": (values, book.series[name]) for name, values in self.first.series.items()}
+        pairs["`desk.max_in_kw`"] = self._reach.in_kw, book.reach.in_kw
+        pairs["`desk.max_out_kw`"] = self._reach.out_kw, book.reach.out_kw
+        return [name for name, pair in pairs.items() if not np.array_equal(*pair)]
+
+    def sessions(self, scenario: Scenario, markets: Sequence[AnyMarket]) -> pd.DataFrame:
+        sessions = scenario.sessions.copy()
+        for market in markets:
+            with blaming(market, scenario.name):
+                sessions = market.adjust_sessions(sessions)
+                if not isinstance(sessions, pd.DataFrame):
+                    raise PluginError(f"its `adjust_sessions` must return the sessions, not {type(sessions).__name__}.")
+                if lost := [column for column in scenario.sessions if column not in sessions]:
+                    raise PluginError(f"its `adjust_sessions` drops the column '{lost[0]}'. Keep every column.")
+        return sessions
+
+    @cached_property
+    def _reach(self) -> FleetReach:
+        # One scenario alone, or the core would refuse unlike decisions before the series behind them is found.
+        self.sessions(self.first, self.fresh_markets())
+        alone = replace(self.first, probability=1.0, series=copy.deepcopy(dict(self.first.series)))
+        return build_problem(replace(self.tree, scenarios=(alone,)), self.fresh_markets(), self.fleet).reach
+
+
+def _copy(market: AnyMarket) -> AnyMarket:
+    try:
+        return copy.deepcopy(market)
+    except TypeError:  # it holds something like a lock or an open file
+        return copy.copy(market)

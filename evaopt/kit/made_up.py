@@ -1,0 +1,110 @@
+"""A small study with invented data, from nothing but what the markets declare."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from itertools import cycle, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats
+from evaopt.kit.declarations import TYPICAL_BY_UNITS, require_declarations
+from evaopt.kit.example import Example
+from evaopt.markets.market import REAL_TIME, Series
+from evaopt.markets.registry import configure_markets
+from evaopt.study.schema import Study
+from evaopt.tree.gates import merge_gates
+from evaopt.tree.series import merge_series
+
+_START = pd.Timestamp("2024-06-11T16:00")
+_SESSIONS = 6
+_CARS_PER_SESSION = 100  # a few MW in all, so that minimum bids can be met
+
+
+def make_up_study(example: Example, example_folder: Path | None, folder: Path) -> Study:
+    """A study of the example's markets, whose files are written to `folder`."""
+    tables: dict[str, Any] = {
+        "horizon": {"start": _START, "timezone": "UTC", "hours": example.hours, "step_minutes": example.step_minutes},
+        "fleet": {"sessions": folder / "sessions.csv"},
+        "prices": {"files": [folder / "prices.csv"]},
+        "scenarios": {"tree": folder / "tree.csv"},
+        "risk": {"alpha": 0.7, "budget": 1},
+        "markets": example.markets,
+    }
+    context = {"folder": example_folder or folder, "label": "The made-up study"}
+    study = Study.model_validate(tables, context=context)
+    markets = configure_markets(study)
+    require_declarations(markets)
+    gates = merge_gates(markets)
+    declared = merge_series(markets, gates)
+    tree = _tree([gate.name for gate in gates])
+    times = study.horizon.resolve().times
+
+    listed = tree.rename(columns={REAL_TIME: "scenario"}).assign(probability=1 / len(tree))
+    listed.to_csv(folder / "tree.csv", index=False)
+    _prices(tree, times, declared, example).to_csv(folder / "prices.csv", index=False)
+    pd.concat(_sessions(name, example) for name in tree[REAL_TIME]).to_csv(folder / "sessions.csv", index=False)
+    return study if declared else Study.model_validate({**tables, "prices": {}}, context=context)
+
+
+def _tree(gates: Sequence[str]) -> pd.DataFrame:
+    """A row of nodes for each scenario. Only one node splits at each gate, so that many gates stay quick."""
+    paths: list[list[str]] = [[]]
+    for number, _ in enumerate(gates):
+        paths = [[*path, f"n{place}"] for place, path in enumerate([*paths, paths[0]] if number else paths)]
+    leaves = [path for path in paths for _ in range(2 if len(paths) > 1 else 3)]
+    return pd.DataFrame([[*path, f"s{place + 1}"] for place, path in enumerate(leaves)], columns=[*gates, REAL_TIME])
+
+
+def _prices(
+    tree: pd.DataFrame, times: pd.DatetimeIndex, declared: Mapping[str, Series], example: Example
+) -> pd.DataFrame:
+    gates = list(tree.columns)
+    # A series is public once its gate has cleared, so scenarios that meet at the next gate agree on it.
+    known_at = dict(zip(gates, [*gates[1:], REAL_TIME], strict=True))
+    return pd.concat(
+        pd.DataFrame(
+            {"scenario": nodes[REAL_TIME], "time": times}
+            | {name: _values(each, nodes[known_at[each.gate]], len(times), example) for name, each in declared.items()}
+        )
+        for _, nodes in tree.iterrows()
+    )
+
+
+def _values(series: Series, node: str, count: int, example: Example) -> Floats:
+    low, high = example.series.get(series.name) or _typical(series)
+    values = low + (high - low) * _stream(series.name, node).random(count)
+    if series.units == "per MWh" and series.name not in example.series:
+        values[-1] = -values[-1] / 10  # energy prices do turn negative, and a term may be bounded only until then
+    return np.clip(values.round(3), *series.limits)
+
+
+def _typical(series: Series) -> tuple[float, float]:
+    (low, high), (least, most) = TYPICAL_BY_UNITS.get(series.units, (1.0, 10.0)), series.limits
+    if max(low, least) < min(high, most):
+        return max(low, least), min(high, most)
+    return (least, min(most, least + high - low)) if least >= high else (max(least, most - high + low), most)
+
+
+def _sessions(scenario: str, example: Example) -> pd.DataFrame:
+    count = max([_SESSIONS, *map(len, example.sessions.values())])
+    stream, length = _stream("sessions", scenario), pd.Timedelta(hours=example.hours)
+    early, late = stream.uniform(0, 0.3, (2, count)) * (np.arange(count) >= 2)  # two rows stay throughout
+    rows = {
+        "scenario": scenario,
+        "arrival": (_START + pd.Series(early) * length).dt.round("min"),
+        "departure": (_START + pd.Series(1 - late) * length).dt.round("min"),
+        "energy_kwh": (stream.uniform(1.5, 4, count) * min(example.hours, 8)).round(1),
+        "max_kw": 11,
+        "count": _CARS_PER_SESSION,
+        "battery_kwh": 70,
+        "arrival_soc": stream.uniform(0.3, 0.5, count).round(2),
+        "max_discharge_kw": np.resize([11, 0], count),
+    }
+    return pd.DataFrame(rows | {name: list(islice(cycle(own), count)) for name, own in example.sessions.items() if own})
+
+
+def _stream(*names: str) -> np.random.Generator:
+    return np.random.default_rng([zlib.crc32(name.encode()) for name in names])

@@ -1,0 +1,142 @@
+"""Faults that no single build shows: foresight, memory, and dependence on the order of markets."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats
+from evaopt.errors import EvaoptError, InputError
+from evaopt.kit.bench import Bench
+from evaopt.kit.snapshot import Part, differences
+from evaopt.markets.market import REAL_TIME, AnyMarket, Market, Series
+
+_NOT_REPEATABLE = "Keep nothing from one scenario for the next, and draw no random numbers."
+
+
+def memory_faults(bench: Bench) -> Iterator[str]:
+    """A scenario must come out the same whether or not another was built before it."""
+    used, last = bench.fresh_markets(), bench.tree.scenarios[-1]
+    try:
+        # Two scenarios of a study may share a series, and would hide a memory of it.
+        bench.book({name: next(_variants(bench, bench.declared[name])) for name in bench.first.series}, used)
+    except EvaoptError:
+        used = bench.fresh_markets()
+        bench.book(last.series, used)
+    for part in _one_per_market(differences(bench.base, bench.snapshot(bench.first.series, used))):
+        yield (
+            f"The market '{part.market}' keeps state between scenarios: its {part.label} changes when another "
+            f"scenario is built first. {_NOT_REPEATABLE}"
+        )
+    for veteran, novice in zip(bench.fresh_markets(), bench.fresh_markets(), strict=True):
+        bench.sessions(last, [veteran])
+        if what := _unlike(bench.sessions(bench.first, [veteran]), bench.sessions(bench.first, [novice])):
+            yield (
+                f"The market '{novice.name}' keeps state between scenarios: its `adjust_sessions` gives other {what} "
+                f"when another scenario comes first. {_NOT_REPEATABLE}"
+            )
+
+
+def sharing_faults(bench: Bench) -> Iterator[str]:
+    """What one market overwrites, the markets after it read."""
+    blamed: set[str] = set()
+    for count, market in enumerate(bench.markets, start=1):
+        for name in bench.overwritten(bench.book(bench.first.series, bench.fresh_markets()[:count])):
+            if name not in blamed:
+                blamed.add(name)
+                yield (
+                    f"The market '{market.name}' changes {name} in place, so the result depends on the order of "
+                    "plugins. Work on a copy."
+                )
+
+
+def order_faults(bench: Bench) -> Iterator[str]:
+    """Reversal swaps every pair of markets, which is enough to show one that looks at another."""
+    subject = f"The result depends on the order of plugins: built as {_names(bench.markets[::-1])}"
+    advice = "A market may read only its own block, its series and the fleet's totals."
+    try:
+        changed = differences(bench.base, bench.snapshot(bench.first.series, bench.fresh_markets()[::-1]))
+    except EvaoptError as error:
+        yield f"{subject}, the study fails. {advice} {error}"
+    else:
+        for part in _one_per_market(changed):
+            yield f"{subject}, the {part.label} of '{part.market}' changes. {advice}"
+
+    adjusting = [each for each in bench.fresh_markets() if type(each).adjust_sessions is not Market.adjust_sessions]
+    for one, other in combinations(adjusting, 2):
+        for scenario in bench.tree.scenarios:
+            if what := _unlike(bench.sessions(scenario, [one, other]), bench.sessions(scenario, [other, one])):
+                yield (
+                    f"The result depends on the order of plugins: the `adjust_sessions` of '{one.name}' and "
+                    f"'{other.name}' give other {what} when they swap places. Make changes that commute, such as caps."
+                )
+                break
+
+
+def foresight_faults(bench: Bench, own: Collection[str]) -> Iterator[str]:
+    """What may be decided at a gate must not move with a series that is public only later."""
+    gates = bench.tree.gates
+    for name, series in bench.declared.items():
+        if name not in bench.first.series:
+            continue
+        last_blind = min(gates.index(series.gate), gates.index(REAL_TIME) - 1)
+        when = "in real time" if series.gate == REAL_TIME else f"once '{series.gate}' has cleared"
+        for values in _variants(bench, series):
+            try:
+                changed = differences(bench.base, bench.snapshot({**bench.first.series, name: values}))
+            except EvaoptError:  # a market may refuse values that no study gave it
+                continue
+            seeing = [part for part in changed if part.stage <= last_blind and part.market in own]
+            for part in _one_per_market(seeing):
+                yield (
+                    f"The market '{part.market}' reads what its gate cannot know: its {part.label} binds decisions at "
+                    f"'{gates[part.stage]}', but changes with the series '{name}', which is public only {when}. "
+                    "Use that series only in cash terms and later decisions."
+                )
+            if seeing:
+                break
+
+
+def optional_series_faults(bench: Bench) -> Iterator[str]:
+    given = bench.first.series
+    for name, series in bench.declared.items():
+        if name in given and not series.required:
+            try:
+                bench.book({other: values for other, values in given.items() if other != name})
+            except EvaoptError as error:
+                reason = str(error).split(". ")[0] if isinstance(error, InputError) else str(error).rstrip(".")
+                yield (
+                    f"The series '{name}' is declared optional, but is missed when a study lacks it. {reason}. "
+                    "Ask `desk.has` first, give it a `fallback`, or make it required."
+                )
+
+
+def _variants(bench: Bench, series: Series) -> Iterator[Floats]:
+    """Values far to either side cross any threshold, and a ragged shape changes every ranking."""
+    values = bench.first.series[series.name]
+    reach = 100 * (np.abs(values).max() + 1)
+    ragged = values + np.random.default_rng(0).uniform(-1, 1, len(values)) * (np.ptp(values) + reach / 1000)
+    for variant in (ragged, values + reach, values - reach, bench.tree.scenarios[-1].series[series.name]):
+        yield np.clip(variant, *series.limits)
+
+
+def _unlike(one: pd.DataFrame, other: pd.DataFrame) -> str:
+    """What differs between two tables of sessions, in whatever order their rows and columns come."""
+    if len(one) != len(other):
+        return "sessions"
+    one, other = (table.sort_values("id", ignore_index=True) for table in (one, other))
+    for column in sorted({*one, *other}):
+        try:
+            pd.testing.assert_series_equal(one.get(column), other.get(column), check_dtype=False, rtol=1e-9)
+        except AssertionError:
+            return f"values of '{column}'"
+    return ""
+
+
+def _one_per_market(parts: Sequence[Part]) -> list[Part]:
+    return list({part.market: part for part in reversed(parts)}.values())
+
+
+def _names(markets: Sequence[AnyMarket]) -> str:
+    return " then ".join(f"'{market.name}'" for market in markets)

@@ -1,0 +1,60 @@
+"""Every approach by both methods, and whether their answers fit together."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import xarray as xr
+
+from evaopt.commands.solving import solve
+from evaopt.errors import EvaoptError, InputError
+from evaopt.kit.verdict import Trial, Verdict
+from evaopt.solver.choices import APPROACHES
+from evaopt.study.schema import Study
+
+_METHODS = {"ef": "the extensive form", "ph": "hedging"}
+_GAP = 0.02  # a bound holds at any gap, so a loose one proves as much and sooner
+_TOLERANCE = 1e-5
+
+
+def run_trials(plugin: str, study: Study, time_limit: float) -> Verdict:
+    trials: list[Trial] = []
+    failures: dict[str, list[str]] = {}
+    faults: list[str] = []
+    notes: list[str] = []
+    for approach, (method, title) in product(APPROACHES, _METHODS.items()):
+        try:
+            result = solve(study, approach=approach, method=method, gap=_GAP, time_limit=time_limit)
+        except InputError as error:
+            if approach == "stochastic":
+                raise
+            notes.append(f"The approach {approach} does not apply. {error}")
+        except EvaoptError as error:
+            failures.setdefault(str(error), []).append(f"{approach} by {title}")
+        else:
+            if result.attrs["status"] == "interrupted":
+                raise KeyboardInterrupt
+            trials.append(Trial(approach, method, result["objective"].item(), result["bound"].item()))
+            faults += _unlabelled(result)
+    if failures:
+        # One cause fails many runs, each in words of its own. The first says it as well as any.
+        (reason, (first, *_)), count = next(iter(failures.items())), sum(map(len, failures.values()))
+        faults.append(f"{reason} This stops {first}" + (f", and {count - 1} more failed." if count > 1 else "."))
+    return Verdict(plugin, (*faults, *disagreements(trials)), tuple(notes), tuple(trials))
+
+
+def disagreements(trials: Sequence[Trial]) -> Iterator[str]:
+    """objective ≤ optimum ≤ bound, so no method's plan may pass either method's bound."""
+    scale = max([1.0, *(abs(trial.objective) for trial in trials)])
+    for plan, proof in product(trials, repeat=2):
+        if plan.approach == proof.approach and plan.objective > proof.bound + _TOLERANCE * scale:
+            yield (
+                f"The methods disagree on {plan.approach}: {_METHODS[plan.method]} earns {plan.objective:.6g}, but "
+                f"{_METHODS[proof.method]} proves that no plan earns over {proof.bound:.6g}. Look for a model that "
+                "changes from build to build, or for factors millions of times larger than the rest."
+            )
+
+
+def _unlabelled(result: xr.Dataset) -> Iterator[str]:
+    for name, variable in result.data_vars.items():
+        if variable.dtype.kind == "f" and not variable.attrs.get("units"):
+            yield f"The reported variable '{name}' has no unit. Give it `units`, or \"1\" for a pure number."
