@@ -12,12 +12,15 @@ class Product:
     gate: str
     minutes: int
     is_reserve: bool
+    terms: tuple[str, ...] = ()  # the cash terms of a reserve product
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """A market's own result variable in one scenario: one number, or one for each step."""
+    """A market's own result variable in one scenario: one number, one for each step, or one for each label."""
 
     values: Floats
     units: str
     long_name: str
+    dim: str | None = None  # what the labels name; along "vehicle" they are session ids
+    labels: tuple[str, ...] = ()
