@@ -5,10 +5,12 @@ import math
 import xarray as xr
 
 from evaopt.cli.printing import aligned, counted, say, say_prose
+from evaopt.results.selection import with_dimension
 from evaopt.results.summary import (
     IN_SAMPLE,
     currency_label,
     expected,
+    mean_by_pattern,
     money_decimals,
     price_of_robustness,
     stopped_searches,
@@ -22,6 +24,10 @@ def print_result(result: xr.Dataset) -> None:
     say(*_plans(result), "")
     if "approach" not in result.dims:
         say(*_cash(result), "")
+    if "pattern" in result.coords:
+        say(*_patterns(result), "")
+    if "group" in result.dims:
+        say(*_groups(result), "")
     for sentence in (price_of_robustness(result), *stopped_searches(result), IN_SAMPLE):
         if sentence:
             say_prose(sentence)
@@ -58,6 +64,27 @@ def _cash(result: xr.Dataset) -> list[str]:
     rows += [[f"  {term}", _number(amount, decimals)] for term, amount in terms.items()]
     rows += [[name, _number(result[name].item(), decimals)] for name in ("objective", "bound")]
     return aligned(rows)
+
+
+def _patterns(result: xr.Dataset) -> list[str]:
+    plans = with_dimension(result, "approach", ["profit", "unserved_energy"])
+    profit, unserved_kwh = (mean_by_pattern(plans[name], result) for name in ("profit", "unserved_energy"))
+    return _breakdown(result, "pattern", {"mean profit": profit, "unserved": unserved_kwh})
+
+
+def _groups(result: xr.Dataset) -> list[str]:
+    plans = with_dimension(result, "approach", ["group_cost", "group_energy"])
+    cost, energy_kwh = (expected(plans[name], result) for name in ("group_cost", "group_energy"))
+    return _breakdown(result, "group", {"mean cost": cost, "energy": energy_kwh})
+
+
+def _breakdown(result: xr.Dataset, dim: str, columns: dict[str, xr.DataArray]) -> list[str]:
+    """A row for each approach and label, with a column of money and one of energy."""
+    decimals = money_decimals(summarise(result))
+    money, energy_kwh = (column.transpose("approach", dim).to_series() for column in columns.values())
+    rows = [["approach", dim, *columns], ["", "", currency_label(result), "kWh"]]
+    rows += [[*key, _number(amount, decimals), _number(energy_kwh[key], 1)] for key, amount in money.items()]
+    return aligned(rows, text_columns=2)
 
 
 def _number(value: float, decimals: int, suffix: str = "") -> str:

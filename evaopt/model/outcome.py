@@ -1,10 +1,12 @@
 """What one scenario comes to, once it is dispatched."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from evaopt.arrays import Floats, Ints
 from evaopt.markets.records import Product, Report
+
+UNGROUPED = "ungrouped"  # the group of cars that name none
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +18,16 @@ class Schedule:
     step: Ints
     charge_kw: Floats
     discharge_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class GroupUse:
+    """The totals of one group's cars, for each step."""
+
+    charge_kw: Floats
+    discharge_kw: Floats
+    baseline_kw: Floats
+    held_kw: Mapping[str, Floats]  # for each reserve product, summed over its legs
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +47,7 @@ class Outcome:
     simultaneous_kwh: float  # charged and discharged again by one car within one step
     reports: Mapping[str, Report]  # the markets' own variables; `imbalance` is one
     schedule: Schedule
+    groups: Mapping[str, GroupUse] = field(default_factory=dict)  # empty unless the sessions name groups
 
     @property
     def profit(self) -> float:

@@ -11,13 +11,14 @@ from evaopt.arrays import Floats, Ints
 from evaopt.markets.records import Report
 from evaopt.model.compile import MarketProgram
 from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
+from evaopt.model.groups import use_by_group
 from evaopt.model.outcome import Outcome, Schedule
 from evaopt.model.program import Program, ProgramBuilder
 from evaopt.model.site import least_lowering
 from evaopt.model.trips import later_stays
 from evaopt.model.vehicles import Vehicles
 
-_NOISE_KWH = 1e-7  # for one car: what the solver's tolerance leaves behind
+_NOISE_KWH = 1e-6  # for one car: what the solver's tolerance leaves behind
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,15 @@ class ScenarioModel:
     def program(self) -> Program:
         """The markets' columns and rows come first, then the cars'."""
         return self._with_fleet[0]
+
+    @property
+    def slot_count(self) -> int:
+        return len(self.vehicles.step)
+
+    @property
+    def size(self) -> int:
+        """About how many columns the programme has, without building it."""
+        return self.markets.program.column_count + self.slot_count * (3 + len(self.markets.holdings))
 
     @property
     def car_columns(self) -> FleetColumns:
@@ -50,14 +60,19 @@ class ScenarioModel:
             return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)
 
         terms = baseline_terms(self.vehicles, markets.holdings, columns)
+        baseline_kw = np.sum([per_slot(places) * factor for places, factor in terms], axis=0)
+        held_kw: dict[str, Floats] = {}
+        for holding, places in zip(markets.holdings, columns.held, strict=True):
+            product = markets.owners[int(holding.variable[0])][1].removesuffix("_held_kw")
+            held_kw[product] = held_kw.get(product, 0.0) + per_slot(places)
         return Outcome(
             cash=dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
             products=markets.products,
             position_kw={name: forms.at(values) for name, forms in markets.position_kw.items()},
             shortfall_kw={name: np.maximum(forms.at(values), 0.0) for name, forms in markets.shortfall_kw.items()},
-            baseline_kw=self.vehicles.total(np.sum([per_slot(places) * factor for places, factor in terms], axis=0)),
+            baseline_kw=self.vehicles.total(baseline_kw),
             reports=read_reports(markets, values),
-            **follow_cars(self.vehicles, per_slot(columns.charge), per_slot(columns.discharge)),
+            **follow_cars(self.vehicles, per_slot(columns.charge), per_slot(columns.discharge), baseline_kw, held_kw),
         )
 
 
@@ -68,12 +83,19 @@ def read_reports(markets: MarketProgram, values: Floats) -> dict[str, Report]:
     }
 
 
-def follow_cars(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> dict[str, Any]:
-    """The fields of an outcome that follow from each slot's power alone."""
+def follow_cars(
+    vehicles: Vehicles,
+    charge_kw: Floats,
+    discharge_kw: Floats,
+    baseline_kw: Floats | None = None,
+    held_kw: Mapping[str, Floats] | None = None,
+) -> dict[str, Any]:
+    """The fields of an outcome that follow from each slot's power. Without reserves, the baseline is the draw."""
     options, hours = vehicles.options, vehicles.horizon.step_hours
     stored_kwh = hours * (options.charge_efficiency * charge_kw - discharge_kw / options.discharge_efficiency)
     cut_kwh, beyond_kwh = _against_needs(vehicles, vehicles.per_vehicle(stored_kwh))
     site_limited_kwh = float(vehicles.count @ (cut_kwh + np.maximum(-beyond_kwh, 0.0)))
+    baseline_kw = charge_kw - discharge_kw if baseline_kw is None else baseline_kw
     return {
         "charge_kw": vehicles.total(charge_kw),
         "discharge_kw": vehicles.total(discharge_kw),
@@ -82,6 +104,7 @@ def follow_cars(vehicles: Vehicles, charge_kw: Floats, discharge_kw: Floats) -> 
         "extra_kwh": float(vehicles.count @ np.maximum(beyond_kwh, 0.0)),
         "simultaneous_kwh": float(vehicles.total(np.minimum(charge_kw, discharge_kw)).sum() * hours),
         "schedule": _schedule(vehicles, charge_kw, discharge_kw),
+        "groups": use_by_group(vehicles, charge_kw, discharge_kw, baseline_kw, held_kw or {}),
     }
 
 

@@ -7,10 +7,12 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from evaopt.arrays import Floats
-from evaopt.errors import PluginError, warn
+from evaopt.errors import warn
 from evaopt.markets.market import AnyMarket
 from evaopt.model.outcome import Outcome
-from evaopt.results.variables import COORDINATES, VARIABLES, Description, described, variable
+from evaopt.results.groups import group_cost, group_power_kw, groups_of
+from evaopt.results.reports import with_reports
+from evaopt.results.variables import described
 from evaopt.solver.plan import Plan
 from evaopt.tree.scenario import ScenarioTree
 
@@ -29,10 +31,11 @@ def build_dataset(tree: ScenarioTree, markets: Sequence[AnyMarket], plans: Seque
         **_cash(plans),
         **_positions(tree, plans),
         **_fleet(plans),
+        **_groups(tree, plans),
         **_search(plans),
         **_schedules(tree, plans),
     }
-    result = described(values, currency).assign(_reports(tree, plans, currency))
+    result = with_reports(described(values, currency), plans, currency)
     _warn_of_waste(result, tree.horizon.step_hours)
     return result
 
@@ -45,7 +48,7 @@ def _scenarios(tree: ScenarioTree) -> Values:
         "gate_name": _text(tree.gates),
         "node": [_text(scenario.nodes[gate] for gate in tree.gates) for scenario in tree.scenarios],
     }
-    for name in ("price_day", "charging_day"):
+    for name in ("price_day", "charging_day", "pattern"):
         if any(name in scenario.origin for scenario in tree.scenarios):
             values[name] = _text(scenario.origin.get(name, "") for scenario in tree.scenarios)
     return values
@@ -146,24 +149,18 @@ def _schedules(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
     }
 
 
-def _reports(tree: ScenarioTree, plans: Sequence[Plan], currency: str) -> dict[str, xr.Variable]:
-    """The markets' own variables, NaN wherever a market made no such report."""
-    taken = {*VARIABLES, *COORDINATES, *(dim for about in VARIABLES.values() for dim in about.dims.split())}
-    examples = {name: report for outcome in _outcomes(plans) for name, report in outcome.reports.items()}
-    examples.pop("imbalance", None)  # every result has this one
-    variables = {}
-    for name, example in examples.items():
-        if name in taken:
-            raise PluginError(f"A market reports '{name}', a name that the result already uses. Rename the report.")
-        by_step = np.ndim(example.values) > 0
-        values = np.full((len(plans), len(tree.scenarios), *np.shape(example.values)), np.nan)
-        for place, plan in enumerate(plans):
-            for scenario, outcome in enumerate(plan.outcomes):
-                if name in outcome.reports:
-                    values[place, scenario] = outcome.reports[name].values
-        dims = "approach scenario time" if by_step else "approach scenario"
-        variables[name] = variable(values, Description(dims, example.units, example.long_name), currency)
-    return variables
+def _groups(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
+    if not any(outcome.groups for outcome in _outcomes(plans)):
+        return {}
+    names = list(dict.fromkeys(name for outcome in _outcomes(plans) for name in groups_of(outcome)))
+    hours = tree.horizon.step_hours
+    power_kw = _each(plans, lambda outcome: group_power_kw(outcome, names))
+    return {
+        "group": _text(names),
+        "group_power": power_kw,
+        "group_energy": hours * power_kw.sum(axis=-1),
+        "group_cost": _each(plans, lambda outcome: group_cost(outcome, names, hours)),
+    }
 
 
 def _warn_of_waste(result: xr.Dataset, step_hours: float) -> None:

@@ -49,6 +49,13 @@ def expected(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
     return (values * result["probability"]).sum("scenario")
 
 
+def mean_by_pattern(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    """The expectation within each travel pattern, in the order of the scenarios."""
+    probability = result["probability"]
+    means = (values * probability).groupby("pattern").sum() / probability.groupby("pattern").sum()
+    return means.sel(pattern=list(dict.fromkeys(result["pattern"].values.tolist())))
+
+
 def money_decimals(summary: pd.DataFrame) -> int:
     """Enough to tell the plans of one car apart, and few enough for a city's to fit a line."""
     largest = summary[["mean_profit", "worst_profit"]].abs().to_numpy().max()

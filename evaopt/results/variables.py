@@ -20,6 +20,8 @@ class Description(NamedTuple):
 COORDINATES = {
     "approach": Description("approach", "1", "how the positions were chosen"),
     "scenario": Description("scenario", "1", "scenario"),
+    "pattern": Description("scenario", "1", "travel pattern of the scenario"),
+    "group": Description("group", "1", "group of cars"),
     "time": Description("time", "", "start of the step, in UTC"),
     "term": Description("term", "1", "cash term"),
     "product": Description("product", "1", "product"),
@@ -50,6 +52,9 @@ VARIABLES = {
     "site_limited_energy": Description("approach scenario", "kWh", "unserved energy that the site limit caused"),
     "extra_energy": Description("approach scenario", "kWh", "energy given beyond the targets"),
     "simultaneous_energy": Description("approach scenario", "kWh", "energy charged and discharged within one step"),
+    "group_power": Description("approach scenario group time", "kW", "the group's charging less its discharging"),
+    "group_energy": Description("approach scenario group", "kWh", "energy that the group charged, less discharged"),
+    "group_cost": Description("approach scenario group", MONEY, "the group's part of minus the profit"),
     "delivered_share": Description("approach", "1", "expected share of the reserve bid that is held"),
     "objective": Description("approach", MONEY, "the approach's own measure of the plan"),
     "bound": Description("approach", MONEY, "proven upper bound on the objective"),
