@@ -34,6 +34,16 @@ def infer_lengths_s(starts_s: Floats, rows_s: Floats) -> Floats:
     return lengths
 
 
+def sample_ends_s(starts_s: Floats, rows_s: Floats) -> Floats:
+    """When each reading of a meter stops holding: at the next row, or after the usual step if a row was missed."""
+    gaps_s = np.diff(rows_s)
+    # Missed rows lengthen gaps, so of two middle ones the shorter is the step.
+    step_s = min(np.quantile(gaps_s, 0.5, method="lower"), HOUR_S) if len(gaps_s) else 1.0
+    next_s = np.append(rows_s[1:], np.inf)[np.searchsorted(rows_s, starts_s)]
+    ends_s: Floats = np.where(next_s - starts_s <= 1.5 * step_s, next_s, starts_s + step_s)
+    return ends_s
+
+
 def _stretches(starts: Ints, step: int) -> Ints:
     """The first and last place of each run of starts that lie on whole steps."""
     on_step = np.concatenate([[False], starts % step == 0, [False]])

@@ -1,10 +1,14 @@
 """Descriptions of how publishers lay out their tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from evaopt.arrays import Bools, Floats
+
 __all__ = ["Layout"]
+
+Derive = Callable[[Mapping[str, Floats], Callable[[Bools, str], None]], Mapping[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,8 @@ class Layout:
     Each mapping goes from our name to their header, or to a tuple of its spellings; case, spaces and punctuation do
     not count. In a price layout these names place a row, and every other name is a series:
 
-    - `time`, the start of the interval, perhaps with its `date` in another column, and its `end`;
+    - `time`, the start of the interval, perhaps with `date` and `end` in other columns, or a range `start - end`;
+    - or `date`, `hour` (0 to 23) and `minute`;
     - or `date` and `hour_ending` (1 to 24), perhaps with `quarter` (1 to 4);
     - `repeated`, a flag on the second pass of the hour that comes twice in autumn;
     - `location` and `scenario`.
@@ -37,3 +42,17 @@ class Layout:
     """Whether 01/02/2024 is in February, for files whose dates do not show it."""
     plain: bool = False
     """Whether the columns that are not listed are read too, under their own names."""
+    locations: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """Their name for a location, and the usual one. A study may give either."""
+    location_prefix: str = ""
+    """What comes before the name of a location. A header that starts with it names the location of the whole file."""
+    repeats_a_minute_late: bool = False
+    """Whether the second pass of the repeated autumn hour is stamped a minute late, as 02:01."""
+    sampled: bool = False
+    """Whether rows are a meter's readings, at times that may waver. Each holds until the next, unless one is missed."""
+    derive: Derive | None = field(default=None, compare=False)
+    """`derive(columns, point_out)` gives the series, in place of the listed columns themselves.
+
+    `columns` has those that the file holds, as arrays with NaN for blanks, and `start_s`, in seconds since 1970 UTC.
+    Each series has a value for every row, or NaN for a hole. `point_out(rows, remark)` warns of the rows in a mask.
+    """

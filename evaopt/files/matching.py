@@ -5,16 +5,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from evaopt.errors import suggest
+from evaopt.errors import suggest, warn
 from evaopt.files.layout import Layout
+from evaopt.files.reader import read_table
 from evaopt.files.source import FileSource
-from evaopt.files.table import Table, header_key, quoted, read_table
+from evaopt.files.table import Table, header_key, quoted
 
 
 @dataclass(frozen=True)
 class Match:
-    """A table and its layout. Both mappings go from our name to a column's place."""
+    """A table and its layout. The mappings go from our name to a column's place."""
 
     table: Table
     layout: Layout
@@ -22,12 +24,14 @@ class Match:
     """What the layout or the user named."""
     others: dict[str, int]
     """The rest of a plain file."""
+    own: dict[str, int]
+    """The layout's columns under its own names, even where the user gave them others."""
 
 
 def match_layout(source: FileSource, tiers: Sequence[Sequence[Layout]]) -> Match:
     """Read a file by the layout that fits. An earlier tier wins; within one, the order of layouts does not count."""
     known = [layout for tier in tiers for layout in sorted(tier, key=lambda each: (-len(each.columns), each.name))]
-    plain = next(layout for layout in known if layout.plain)
+    plain = min((layout for layout in known if layout.plain), key=lambda layout: len(layout.columns))
 
     def fitting(headers: Sequence[str]) -> Layout | None:
         keys = {header_key(header) for header in headers}
@@ -43,9 +47,31 @@ def match_layout(source: FileSource, tiers: Sequence[Sequence[Layout]]) -> Match
     layout = fitting(table.headers) or plain
     for header, values in layout.skip_rows.items():
         if (column := _find(table, header)) is not None:
-            table = table.rows(~np.isin(table.cells[:, column], values))
+            codes, cells = pd.factorize(table.cells[:, column])
+            skipped = {value.casefold() for value in values}
+            table = table.rows(np.array([cell.casefold() not in skipped for cell in cells], dtype=bool)[codes])
+    _warn_of_short_rows(table, layout)
     columns = _named_columns(table, layout, source.columns)
-    return Match(table, layout, columns, _other_columns(table, columns) if layout.plain else {})
+    listed = {name: header for name, header in source.columns.items() if name in {**layout.columns, **layout.optional}}
+    others = _other_columns(table, columns) if layout.plain else {}
+    return Match(table, layout, columns, others, _named_columns(table, layout, listed))
+
+
+def location_header(table: Table, layout: Layout) -> int | None:
+    """The column whose header names the location of the whole file."""
+    prefix = layout.location_prefix.casefold()
+    named = (column for column, header in enumerate(table.headers) if header.casefold().startswith(prefix))
+    return next(named, None) if prefix else None
+
+
+def _warn_of_short_rows(table: Table, layout: Layout) -> None:
+    cell_free = location_header(table, layout)
+    last = max(column for column, header in enumerate(table.headers) if header and column != cell_free)
+    if (short := table.widths <= last).any():
+        warn(
+            f"{table.path}, {table.first(short)}: fewer cells than headers, in {short.sum()} of {len(table)} rows. "
+            "The last columns are taken as blank there; check that no cell is missing before them."
+        )
 
 
 def _spellings(headers: str | tuple[str, ...]) -> tuple[str, ...]:

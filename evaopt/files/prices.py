@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Floats, Ints
-from evaopt.errors import InputError, suggest, warn
-from evaopt.files.intervals import infer_lengths_s
+from evaopt.errors import InputError, PluginError, warn
+from evaopt.files.intervals import infer_lengths_s, sample_ends_s
 from evaopt.files.layout import Layout
+from evaopt.files.locations import at_location
 from evaopt.files.matching import Match, match_layout
 from evaopt.files.numbers import holds_numbers, read_numbers
 from evaopt.files.price_times import TIME_NAMES, read_times_s
+from evaopt.files.published import PRICE_LAYOUTS
 from evaopt.files.source import FileSource
 from evaopt.files.table import Table, quoted
 from evaopt.files.zones import as_utc, find_zone, says_utc
@@ -56,13 +58,12 @@ def read_prices(
     fallback_layouts: Sequence[Layout] = (),
 ) -> PriceFile:
     """Read a file for a study in `timezone`. `fallback_layouts` are tried only if nothing else fits."""
-    tiers = (layouts, _PLAIN[:1], _PLAIN[1:], fallback_layouts)
+    tiers = (layouts, PRICE_LAYOUTS, _PLAIN[:1], _PLAIN[1:], fallback_layouts)
     match = match_layout(source, [[layout for layout in tier if layout.kind == "prices"] for tier in tiers])
     table, columns = match.table, match.columns
     if not len(table):
         raise table.header_error("there are no rows below the header. Add the prices, or leave the file out.")
-    if "location" in columns:
-        table = _at_location(table, columns["location"], location)
+    table, place = at_location(match, location)
 
     series = _series_columns(match, table)
     values = {name: read_numbers(table, column) for name, column in series.items()}
@@ -76,7 +77,11 @@ def read_prices(
     scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
     in_utc = "time" in columns and says_utc(table.headers[columns["time"]])
     zone = find_zone(source.timezone or match.layout.timezone or ("UTC" if in_utc else timezone), source.path)
-    start_s, end_s = read_times_s(table, columns, zone, match.layout.day_first, scenarios, has_value)
+    start_s, end_s = read_times_s(table, columns, zone, match.layout, scenarios, has_value)
+    values = _derived(match, table, values, start_s)
+    has_value = np.isfinite(list(values.values())).sum(axis=0) > 0
+    if not has_value.any():
+        raise table.header_error("no row below has a usable value. Check the units, or leave the file out.")
 
     pieces = []
     for rows in _rows_by_scenario(pd.factorize(scenarios)[0], start_s):
@@ -86,7 +91,9 @@ def read_prices(
             own = _distinct(table, name, rows[~np.isnan(value[rows])], start_s, end_s, value)
             if not len(own):
                 continue
-            if end_s is None:
+            if end_s is None and match.layout.sampled:
+                own_end_s = sample_ends_s(start_s[own], rows_s)
+            elif end_s is None:
                 # A row with nothing but its time is a stated hole, whatever the step seems to be.
                 next_hole_s = holes_s[np.searchsorted(holes_s, start_s[own])]
                 own_end_s = np.minimum(start_s[own] + infer_lengths_s(start_s[own], rows_s), next_hole_s)
@@ -103,25 +110,7 @@ def read_prices(
             "value": numbers,
         }
     )
-    return PriceFile(frame, match.layout.name, _summary(match, table, series, zone.key, frame))
-
-
-def _at_location(table: Table, column: int, location: str | None) -> Table:
-    codes, names = pd.factorize(table.labels(column))
-    folded = np.array([name.casefold() for name in names])
-    offer = suggest(location or "", names[:30] if location is None else names)
-    where = f"{table.path}, column {quoted(table.headers[column])}"
-    if location is None:
-        if len(set(folded)) > 1:
-            raise InputError(f"{where}: there are {len(names)} locations. Set `location` under [prices]. {offer}")
-        return table
-    wanted = folded == location.strip().casefold()
-    if not wanted.any():
-        raise InputError(
-            f"{where}: there are no prices for the location {location!r}. "
-            f"Change `location` under [prices], or use another file. {offer}"
-        )
-    return table.rows(wanted[codes])
+    return PriceFile(frame, match.layout.name, _summary(match, table, series, place, zone.key, frame))
 
 
 def _series_columns(match: Match, table: Table) -> dict[str, int]:
@@ -133,6 +122,29 @@ def _series_columns(match: Match, table: Table) -> dict[str, int]:
     if not series:
         raise table.header_error("no column holds numbers. Add one for each series, such as day_ahead.")
     return series
+
+
+def _derived(match: Match, table: Table, values: Mapping[str, Floats], start_s: Floats) -> dict[str, Floats]:
+    """What the layout makes of its own columns, beside the other series."""
+    if match.layout.derive is None:
+        return dict(values)
+    own = {name: column for name, column in match.own.items() if name not in (*TIME_NAMES, *_PLACES)}
+    # The user may call a column something else, such as another auction's price. The layout still sees to it.
+    called = {column: name for name, column in match.columns.items()}
+    given = {name: values[called[column]] for name, column in own.items()}
+    taken = {called[column] for column in own.values()}
+    try:
+        derived = match.layout.derive({**given, "start_s": start_s.copy()}, table.point_out)
+        series = {name: np.asarray(each, dtype=float).reshape(len(table)) for name, each in derived.items()}
+    except InputError:
+        raise
+    except Exception as error:
+        raise PluginError(
+            f"{table.path}: the layout '{match.layout.name}' failed to derive a value for each row: {error!r}"
+        ) from error
+    series = {called[own[name]] if name in own else name: each for name, each in series.items()}
+    # A column that the file gives outright wins over one that is worked out.
+    return series | {name: each for name, each in values.items() if name not in taken}
 
 
 def _rows_by_scenario(codes: Ints, start_s: Floats) -> Iterator[Ints]:
@@ -152,18 +164,21 @@ def _distinct(table: Table, name: str, rows: Ints, start_s: Floats, end_s: Float
     if conflict.any():
         first, second = earlier[conflict][0], later[conflict][0]
         raise InputError(
-            f"{table.path}, line {table.lines[second]}: {name} is {value[second]:.12g} at "
-            f"{as_utc(start_s[[second]])[0]:%Y-%m-%d %H:%M} UTC, but line {table.lines[first]} already gives "
+            f"{table.path}, {table.place(second)}: {name} is {value[second]:.12g} at "
+            f"{as_utc(start_s[[second]])[0]:%Y-%m-%d %H:%M} UTC, but {table.place(first)} already gives "
             f"{value[first]:.12g} for that time. Remove one, or tell them apart by a scenario or location column."
         )
     return np.concatenate([rows[:1], later[~again]])
 
 
-def _summary(match: Match, table: Table, series: Mapping[str, int], zone: str, frame: pd.DataFrame) -> str:
-    minutes = sorted((frame["end"] - frame["start"]).dt.total_seconds().unique() / 60, reverse=True)
+def _summary(
+    match: Match, table: Table, series: Mapping[str, int], place: str | None, zone: str, frame: pd.DataFrame
+) -> str:
+    lengths = (frame["end"] - frame["start"]).dt.total_seconds() / 60
+    minutes = [lengths.median()] if match.layout.sampled else sorted(lengths.unique(), reverse=True)
     names = ", ".join(frame["series"].unique())
-    if "location" in match.columns:
-        names += f" at {table.cells[0, match.columns['location']]}"
+    if place is not None:
+        names += f" at {place}"
     parts = [
         f"{match.layout.name}: {names}",
         f"{len(table)} rows of {' and '.join(f'{length:g}' for length in minutes[:4])} minutes",

@@ -30,6 +30,9 @@ _CLOCK = re.compile(
     r"\s*(z|utc|gmt)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?",
     re.IGNORECASE,
 )
+# Only names that mean one offset the world over; CST and IST do not.
+_OFFSETS = {"wet": "+00", "west": "+01", "cet": "+01", "cest": "+02", "eet": "+02", "eest": "+03"}
+_NAMED_OFFSET = re.compile(rf"\s\(?({'|'.join(_OFFSETS)})\)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ def _read_clock(text: str) -> tuple[float, float]:
     """Seconds since midnight (NaN if invalid) and the offset (NaN if none)."""
     if not text:
         return 0.0, np.nan  # spreadsheets leave out midnight
-    match = _CLOCK.fullmatch(text)
+    match = _CLOCK.fullmatch(_NAMED_OFFSET.sub(lambda name: _OFFSETS[name[1].lower()], text))
     if not match:
         return np.nan, np.nan
     hours, minutes, seconds = int(match[1]), int(match[2] or 0), float((match[3] or "0").replace(",", "."))

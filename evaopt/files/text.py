@@ -10,8 +10,7 @@ from evaopt.files.source import read_bytes
 
 _GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook that is locked or in the old xls format",
     b"PAR1": "a Parquet file",
 }
 # UTF-32 comes first, since its mark starts like UTF-16's.
@@ -23,13 +22,17 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
+def read_content(path: Path) -> bytes:
     content = read_bytes(path)
     if content.startswith(_GZIP):
         try:
             content = gzip.decompress(content)
         except (OSError, EOFError, zlib.error):
             raise InputError(f"{path}: the gzip file is damaged or cut short. Fetch it again.") from None
+    return content
+
+
+def to_text(path: Path, content: bytes) -> str:
     for signature, name in _OTHER_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"{path}: this is {name}. Save the table as CSV.")
