@@ -91,7 +91,7 @@ def read_prices(
             own = _distinct(table, name, rows[~np.isnan(value[rows])], start_s, end_s, value)
             if not len(own):
                 continue
-            if end_s is None and match.layout.sampled:
+            if end_s is None and match.layout.sampled and name not in match.others:
                 own_end_s = sample_ends_s(start_s[own], rows_s)
             elif end_s is None:
                 # A row with nothing but its time is a stated hole, whatever the step seems to be.
