@@ -4,26 +4,34 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError
 from evaopt.files.layout import Layout
 from evaopt.markets.desk import Desk, FleetTotals, Offer
+from evaopt.markets.dispatch import Dispatch
 from evaopt.markets.market import Gate, Market, Series
+from evaopt.markets.records import Report
 from evaopt.markets.registry import hookimpl, register_plugin, unregister_plugin
 from evaopt.markets.reserve import Leg, Reserve, ReserveOptions
+from evaopt.markets.tables import read_number_table
+from evaopt.study.fields import InputFile
 from evaopt.study.schema import Options
 
 __all__ = [
     "Desk",
+    "Dispatch",
     "FleetTotals",
     "Floats",
     "Gate",
     "InputError",
+    "InputFile",
     "Layout",
     "Leg",
     "Market",
     "Offer",
     "Options",
+    "Report",
     "Reserve",
     "ReserveOptions",
     "Series",
     "hookimpl",
+    "read_number_table",
     "register_plugin",
     "unregister_plugin",
 ]

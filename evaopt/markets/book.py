@@ -1,6 +1,6 @@
 """One scenario's Pyomo model, and the record of what every market put into it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -69,6 +69,7 @@ class Book:
     gates: tuple[str, ...]
     series: Mapping[str, Floats]
     reach: FleetReach
+    count_sessions: Callable[[Group], float] = lambda _: 0.0
     model: Any = field(default_factory=pyo.ConcreteModel)
     totals: dict[str, Total] = field(default_factory=dict)
     holdings: list[Holding] = field(default_factory=list)

@@ -39,6 +39,11 @@ class FleetTotals:
         """What the cars draw if no reserve is called."""
         return self._book.total("baseline", self._group)
 
+    @property
+    def session_count(self) -> float:
+        """How many sessions there are, by their `count`. One that the horizon cuts counts with its part inside."""
+        return self._book.count_sessions(self._group)
+
     def where(self, **values_by_column: Sequence[object]) -> "FleetTotals":
         """The cars whose sessions have one of these values, as in `where(product=["green", "blue"])`."""
         return FleetTotals(self._book, {**self._group, **values_by_column})
@@ -90,6 +95,10 @@ class Desk:
                 "Add a file that has it to [prices] files, or a number to [constants]."
             )
         return self._book.series[name]
+
+    def periods(self, minutes: int = 60) -> list[int]:
+        """For each step, the number of its period on the local clock, from 0. `minutes` divides an hour."""
+        return list(self._book.horizon.periods(minutes).tolist())
 
     def cash(self, term: str, amount: Expression) -> None:
         """Add to a named cash term. Money in is positive."""
@@ -144,10 +153,11 @@ class Desk:
         self._add(
             f"{name}_delivery", pyo.Constraint(self.steps, rule=lambda _, t: held_kw[t] + shortfall_kw[t] == bid_kw[t])
         )
-        product = Product(reserve.gate, reserve.minutes, is_reserve=True)
+        product = Product(reserve.gate, reserve.minutes, is_reserve=True, terms=_terms(reserve))
         self._book.add_position(name, Position(self._market, product, bid_kw, [shortfall_kw[t] for t in self.steps]))
 
-        self.earn(f"{name}_capacity", reserve.capacity_price, bid_kw)
+        if reserve.has_capacity_price:
+            self.earn(f"{name}_capacity", reserve.capacity_price, bid_kw)
         self.pay(f"{name}_shortfall", self._missing_price(reserve, options), shortfall_kw)
         for leg in reserve.legs:
             is_up = leg.direction == "up"
@@ -160,7 +170,9 @@ class Desk:
                 settle(f"{name}_energy", share * self.read(leg.energy_price), held_kw)
         return Offer(bid_kw, held_kw, shortfall_kw)
 
-    def _missing_price(self, reserve: Reserve, options: ReserveOptions) -> Floats:
+    def _missing_price(self, reserve: Reserve, options: ReserveOptions) -> Floats | float:
+        if not reserve.has_capacity_price:
+            return options.shortfall_floor
         price = np.maximum(options.shortfall_multiplier * self.read(reserve.capacity_price), options.shortfall_floor)
         return np.maximum(price, self.read(reserve.buy_back_price)) if self.has(reserve.buy_back_price) else price
 
@@ -193,7 +205,7 @@ class Desk:
                 f"[markets.{self._market}] bids '{product}' for {minutes} minutes at a time, but the horizon has "
                 f"steps of {horizon.step_minutes}. Set [horizon] step_minutes to a divisor of {minutes}."
             )
-        return list(horizon.periods(minutes).tolist())
+        return self.periods(minutes)
 
     def _per_step(self, value: Series | Floats | float) -> Floats:
         return self.read(value) if isinstance(value, Series) else np.broadcast_to(value, len(self.steps)).astype(float)
@@ -205,3 +217,9 @@ class Desk:
     def _add(self, name: str, component: Any) -> Any:
         self.block.add_component(name, component)
         return component
+
+
+def _terms(reserve: Reserve) -> tuple[str, ...]:
+    has_energy_price = any(leg.energy_price for leg in reserve.legs)
+    kinds = {"capacity": reserve.has_capacity_price, "shortfall": True, "energy": has_energy_price}
+    return tuple(f"{reserve.name}_{kind}" for kind, is_settled in kinds.items() if is_settled)

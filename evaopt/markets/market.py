@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
     from evaopt.arrays import Floats
     from evaopt.markets.desk import Desk
+    from evaopt.markets.dispatch import Dispatch
+    from evaopt.markets.records import Report
 
 REAL_TIME = "real_time"
 
@@ -64,6 +66,13 @@ class Market(ABC, Generic[OptionsT]):
     def series(self) -> Sequence[Series]:
         return ()
 
+    def learn(self, history: pd.DataFrame) -> None:
+        """Fit something to what was public at the first gate, and keep it on `self`. Runs once, before any scenario.
+
+        `history` has a row for each step (UTC) and a column for each declared series in the files, with NaN for holes.
+        """
+        return
+
     def adjust_sessions(self, sessions: pd.DataFrame) -> pd.DataFrame:
         """Change one scenario's sessions before the model is built."""
         return sessions
@@ -76,6 +85,10 @@ class Market(ABC, Generic[OptionsT]):
         """Record what direct charging pays here, in plain numbers. A market that settles energy must."""
         if self.settles_energy:
             raise PluginError("it settles energy, so it must say in `settle_direct` what direct charging pays.")
+
+    def review(self, dispatch: Dispatch) -> Mapping[str, Report]:
+        """More result variables for a dispatched scenario, under any approach. Only here are single cars seen."""
+        return {}
 
 
 AnyMarket = Market[Any]

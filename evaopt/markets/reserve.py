@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from evaopt.arrays import Floats
 from evaopt.errors import PluginError
 from evaopt.markets.market import Series
 from evaopt.study.schema import Options
@@ -31,7 +32,7 @@ class Leg:
     direction: Literal["up", "down"]
     power_factor: float = 1.0  # kW of headroom for each kW held
     endurance_hours: float = 0.0  # kWh in the battery, or room for them, for each kW held
-    called_share: Series | float = 0.0  # mean share of the held power that is called
+    called_share: Series | Floats | float = 0.0  # mean share of the held power that is called
     energy_price: Series | None = None  # paid for called energy when up, charged when down
 
     def __post_init__(self) -> None:
@@ -50,6 +51,7 @@ class Reserve:
     legs: Sequence[Leg]
     minutes: int = 60
     eligible: Group = field(default_factory=dict)
+    has_capacity_price: bool = True  # if not, only called energy is paid, and a missing MW costs `shortfall_floor`
 
     @property
     def capacity_price(self) -> Series:
@@ -62,4 +64,5 @@ class Reserve:
     def series(self) -> list[Series]:
         """Every series that the product reads."""
         of_legs = (series for leg in self.legs for series in (leg.called_share, leg.energy_price))
-        return [self.capacity_price, self.buy_back_price, *(each for each in of_legs if isinstance(each, Series))]
+        own = [self.capacity_price, self.buy_back_price] if self.has_capacity_price else []
+        return [*own, *(each for each in of_legs if isinstance(each, Series))]

@@ -1,8 +1,9 @@
 """A study's scenarios as programmes, ready for any approach and method."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ from evaopt.arrays import Floats
 from evaopt.errors import PluginError
 from evaopt.markets.book import Book, Entry, FleetReach
 from evaopt.markets.desk import Desk
-from evaopt.markets.market import AnyMarket
+from evaopt.markets.market import AnyMarket, Market
 from evaopt.model.compile import compile_book
 from evaopt.model.outcome import Outcome
+from evaopt.model.review import count_sessions, review
 from evaopt.model.scenario import ScenarioModel, follow_cars, read_reports
 from evaopt.model.site import charge_directly
 from evaopt.model.trading import CORE, IMBALANCE_NAME, blaming, fill_book
@@ -56,11 +58,18 @@ class Problem:
         _check_same_decisions(self.models[0], model)
         return model
 
-    def _book(self, series: Mapping[str, Floats]) -> Book:
-        return Book(self.tree.horizon, self.tree.gates, series, self.reach)
+    def annotate(self, outcomes: Sequence[Outcome]) -> tuple[Outcome, ...]:
+        """Each scenario's outcome, with the reports that the markets make once it is dispatched."""
+        return tuple(
+            replace(outcome, reports=review(self.markets, scenario.name, scenario.series, vehicles, outcome))
+            for scenario, vehicles, outcome in zip(self.tree.scenarios, self.fleets, outcomes, strict=True)
+        )
+
+    def _book(self, series: Mapping[str, Floats], vehicles: Vehicles) -> Book:
+        return Book(self.tree.horizon, self.tree.gates, series, self.reach, partial(count_sessions, vehicles))
 
     def _model(self, name: str, series: Mapping[str, Floats], vehicles: Vehicles) -> ScenarioModel:
-        book = self._book(series)
+        book = self._book(series, vehicles)
         fill_book(book, self.markets, self.fleet, name)
         return ScenarioModel(name, series, compile_book(book), vehicles)
 
@@ -68,7 +77,7 @@ class Problem:
         charge_kw = charge_directly(model.vehicles)
         load_kw = model.vehicles.total(charge_kw)
         nothing_kw = np.zeros_like(load_kw)
-        book = self._book(model.series)
+        book = self._book(model.series, model.vehicles)
         book.reports["imbalance"] = Entry(CORE, list(nothing_kw), "kW", IMBALANCE_NAME)
         for market in self.markets:
             with blaming(market, model.name):
@@ -90,12 +99,22 @@ class Problem:
 
 def build_problem(tree: ScenarioTree, markets: Sequence[AnyMarket], fleet: FleetOptions) -> Problem:
     """Build and check every scenario's markets. Nothing is solved."""
-    markets = sorted(markets, key=lambda market: market.name)
+    markets = [taught(market, tree) for market in sorted(markets, key=lambda market: market.name)]
     fleets = tuple(lay_out_vehicles(_adjusted(scenario, markets), tree.horizon, fleet) for scenario in tree.scenarios)
     problem = Problem(tree, markets, fleet, fleets, _reach(fleets, tree.horizon))
     for model in problem.models:
         _check_same_decisions(problem.models[0], model)
     return problem
+
+
+def taught(market: AnyMarket, tree: ScenarioTree) -> AnyMarket:
+    """The market once it has seen the tree's history. A copy learns, as one market may serve many trees."""
+    if type(market).learn is Market.learn:
+        return market  # and history is never read
+    learner = copy.copy(market)
+    with blaming(market, "history"):
+        learner.learn(tree.history.copy(deep=False))
+    return learner
 
 
 def _adjusted(scenario: Scenario, markets: Sequence[AnyMarket]) -> pd.DataFrame:

@@ -36,6 +36,7 @@ class Energy(Market[EnergyOptions]):
     def build(self, desk: Desk) -> None:
         bought_kw = desk.buy_energy("day_ahead", "day_ahead", minutes=self.options.position_minutes)
         desk.pay("day_ahead", DAY_AHEAD, bought_kw)
+        _report_price(desk)
 
         block = desk.block
         block.deficit_kw = pyo.Var(desk.steps, bounds=(0, None))
@@ -54,6 +55,11 @@ class Energy(Market[EnergyOptions]):
 
     def settle_direct(self, desk: Desk, load_kw: Floats) -> None:
         desk.pay("day_ahead", DAY_AHEAD, load_kw)
+        _report_price(desk)
+
+
+def _report_price(desk: Desk) -> None:
+    desk.report("energy_price", desk.read(DAY_AHEAD), units="per MWh", long_name="day-ahead price")
 
 
 @hookimpl

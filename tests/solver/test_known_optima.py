@@ -10,12 +10,12 @@ from support.audit import QUIET, check_bracket, mean_profit, near
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
 APPROACHES = ["stochastic", "robust", "perfect-information"]
-LINEAR = ["energy", "single-price", "clock-change", "ercot", "ercot-v2g"]
+LINEAR = ["energy", "single-price", "clock-change", "ercot", "ercot-v2g", "sweden", "sweden-limited", "ccp"]
 
 pytestmark = [
     QUIET,
     pytest.mark.skipif(not CASES.is_dir(), reason="the cases with known optima are not here"),
-    pytest.mark.parametrize("name", [*LINEAR, "ercot-lots"]),
+    pytest.mark.parametrize("name", [*LINEAR, "ercot-lots", "pqp"]),
 ]
 
 

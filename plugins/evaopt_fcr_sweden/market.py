@@ -1,0 +1,101 @@
+"""Sweden's frequency containment reserves, bought in two auctions on the day before."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, field_validator
+
+from evaopt.api import Desk, Gate, Leg, Market, Reserve, ReserveOptions, Series
+from evaopt_fcr_sweden import regulating
+
+ProductName = Literal["fcr_n", "fcr_d_up", "fcr_d_down"]
+
+UP_SHARE = Series("fcr_n_up_share", "share", limits=(0, 1))
+DOWN_SHARE = Series("fcr_n_down_share", "share", limits=(0, 1))
+
+# The Nordic rules for a resource that cannot last two hours at full activation.
+LIMITED_ENDURANCE_HOURS = {"fcr_n": 1.0, "fcr_d_up": 1 / 3, "fcr_d_down": 1 / 3}
+LIMITED_FCR_N_POWER = 1.34
+LIMITED_FCR_D_OPPOSITE_POWER = 0.2
+
+
+class FcrSwedenOptions(ReserveOptions):
+    products: list[ProductName] = Field(["fcr_n", "fcr_d_up", "fcr_d_down"], description="The reserves to bid.")
+    limited_energy: bool = Field(True, description="Keep the extra power and energy that a battery must have ready.")
+    endurance_hours: dict[ProductName, NonNegativeFloat] | NonNegativeFloat = Field(
+        {}, description="Replaces the rules' endurance: one number, or a table by product."
+    )
+    second_auction: bool = Field(False, description="Top each product up, at the series `<product>_auction_2`.")
+    auction_1_closes: dt.time = Field(dt.time(0, 30), description="Local time at which the first auction closes.")
+    auction_1_days_before: int = Field(1, ge=1, le=7, description="Days from then to delivery; 2 until May 2023.")
+    auction_2_closes: dt.time = Field(dt.time(18), description="Local time of the second auction, the day before.")
+    regulating_offer: bool = Field(False, description="Offer energy on the regulating market, each hour up or down.")
+    regulating_margin: float = Field(
+        1.0, gt=0, description="That offer is activated when its price beats `day_ahead` by this much per MWh."
+    )
+
+    @field_validator("products")
+    @classmethod
+    def _each_once(cls, products: list[ProductName]) -> list[ProductName]:
+        if twice := [product for product in products if products.count(product) > 1]:
+            raise ValueError(f"lists '{twice[0]}' twice. List it once")
+        return products
+
+    @field_validator("auction_1_closes", "auction_2_closes")
+    @classmethod
+    def _on_the_local_clock(cls, closes: dt.time) -> dt.time:
+        if closes.tzinfo is not None:
+            raise ValueError("is a time on the local clock. Remove the offset")
+        return closes
+
+    def endurance_of(self, product: ProductName) -> float:
+        if not isinstance(self.endurance_hours, dict):
+            return self.endurance_hours
+        return self.endurance_hours.get(product, LIMITED_ENDURANCE_HOURS[product] if self.limited_energy else 0.0)
+
+
+class FcrSweden(Market[FcrSwedenOptions]):
+    name = "fcr_sweden"
+    options_type = FcrSwedenOptions
+    currency = "EUR"
+
+    def gates(self) -> list[Gate]:
+        options = self.options
+        gates = [Gate("fcr_auction_1", options.auction_1_closes, options.auction_1_days_before)]
+        if options.second_auction:
+            gates.append(Gate("fcr_auction_2", options.auction_2_closes))
+        if options.regulating_offer:
+            gates.append(regulating.GATE)
+        return gates
+
+    def series(self) -> list[Series]:
+        of_reserves = [series for reserve in self._reserves() for series in reserve.series()]
+        return [*of_reserves, *(regulating.SERIES if self.options.regulating_offer else ())]
+
+    def build(self, desk: Desk) -> None:
+        for reserve in self._reserves():
+            desk.offer(reserve, self.options)
+        if self.options.regulating_offer:
+            regulating.offer_up_or_down(desk, self.options, self.options.regulating_margin)
+
+    def _reserves(self) -> list[Reserve]:
+        products = self.options.products
+        reserves = [Reserve(product, "fcr_auction_1", self._legs(product)) for product in products]
+        if self.options.second_auction:
+            reserves += [Reserve(f"{product}_auction_2", "fcr_auction_2", self._legs(product)) for product in products]
+        return reserves
+
+    def _legs(self, product: ProductName) -> list[Leg]:
+        is_limited, hours = self.options.limited_energy, self.options.endurance_of(product)
+        if product == "fcr_n":
+            power = LIMITED_FCR_N_POWER if is_limited else 1.0
+            return [
+                Leg("up", power, hours, UP_SHARE, regulating.UP_PRICE),
+                Leg("down", power, hours, DOWN_SHARE, regulating.DOWN_PRICE),
+            ]
+        # FCR-D is called too rarely to move energy, and none is paid for.
+        is_up = product == "fcr_d_up"
+        legs = [Leg("up" if is_up else "down", endurance_hours=hours)]
+        if is_limited:
+            legs.append(Leg("down" if is_up else "up", LIMITED_FCR_D_OPPOSITE_POWER))
+        return legs
