@@ -130,9 +130,9 @@ def _derived(match: Match, table: Table, values: Mapping[str, Floats], start_s: 
         return dict(values)
     own = {name: column for name, column in match.own.items() if name not in (*TIME_NAMES, *_PLACES)}
     # The user may call a column something else, such as another auction's price. The layout still sees to it.
-    called = {column: name for name, column in match.columns.items()}
-    given = {name: values[called[column]] for name, column in own.items()}
-    taken = {called[column] for column in own.values()}
+    called = {name: [each for each in values if match.columns.get(each) == column] for name, column in own.items()}
+    given = {name: values[names[0]] for name, names in called.items() if names}
+    taken = {each for names in called.values() for each in names}
     try:
         derived = match.layout.derive({**given, "start_s": start_s.copy()}, table.point_out)
         series = {name: np.asarray(each, dtype=float).reshape(len(table)) for name, each in derived.items()}
@@ -142,7 +142,7 @@ def _derived(match: Match, table: Table, values: Mapping[str, Floats], start_s: 
         raise PluginError(
             f"{table.path}: the layout '{match.layout.name}' failed to derive a value for each row: {error!r}"
         ) from error
-    series = {called[own[name]] if name in own else name: each for name, each in series.items()}
+    series = {final: each for name, each in series.items() for final in called.get(name, [name])}
     # A column that the file gives outright wins over one that is worked out.
     return series | {name: each for name, each in values.items() if name not in taken}
 

@@ -1,6 +1,7 @@
 """A table as it was read: cells as text, each row with its place in the file."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +17,7 @@ Texts = NDArray[np.object_]
 
 def header_key(header: str) -> str:
     """What is left of a header when case, spaces and punctuation do not count."""
-    return re.sub(r"[\W_]+", "", header.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", header).casefold())
 
 
 def quoted(cell: str) -> str:

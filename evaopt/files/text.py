@@ -13,6 +13,7 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook that is locked or in the old xls format",
     b"PAR1": "a Parquet file",
 }
+_STRAYS_AS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # UTF-32 comes first, since its mark starts like UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -52,7 +53,8 @@ def _decode(path: Path, content: bytes) -> str:
             raise InputError(f"{path}: this is not readable text. Save the table as CSV, in UTF-8.") from None
         line = content.count(b"\n", 0, error.start) + 1
     warn(f"{path}, line {line}: not UTF-8, so read as Windows-1252. If names look wrong, save the file as UTF-8.")
-    return content.decode("cp1252", errors="replace")
+    # Only the stray bytes, or one of them would garble the headers of a file that is otherwise UTF-8.
+    return content.decode("utf-8", errors="surrogateescape").translate(_STRAYS_AS_1252)
 
 
 def _encoding(content: bytes) -> str:

@@ -54,12 +54,13 @@ def test_a_late_stamp_elsewhere_is_refused(read):
         read(FCR + "2024-10-26 02:01:00;12;200;90;4;500\n")
 
 
-@pytest.mark.parametrize("name", ["fcr_n", "fcr_n_auction_2"])
-def test_an_fcr_zero_needs_a_volume(read, name):
+@pytest.mark.parametrize("names", [["fcr_n"], ["fcr_n_auction_2"], ["fcr_n", "fcr_n_auction_2"]])
+def test_an_fcr_zero_needs_a_volume(read, names):
     text = FCR + "2024-01-05 01:00;0;0;0;0;500\n2024-01-05 02:00;9;200;90;4;500\n"
     with pytest.warns(EvaoptWarning, match="line 2: FCR-N has a price of 0 and no volume"):
-        series = read(text, columns={name: "FCR-N Pris (EUR/MW)"})
-    assert series == {name: {"01:00-02:00": 9}, "fcr_d_up": {"00:00-01:00": 0, "01:00-02:00": 4}}
+        series = read(text, columns=dict.fromkeys(names, "FCR-N Pris (EUR/MW)"))
+    assert series.pop("fcr_d_up") == {"00:00-01:00": 0, "01:00-02:00": 4}
+    assert series == {name: {"01:00-02:00": 9} for name in names}
 
 
 @pytest.mark.parametrize("location", ["SE3", "sn3"])
@@ -74,6 +75,14 @@ def test_mfrr_zones_and_footer(read, location):
 
 def regulating(*rows):
     return REGULATING + "".join(f"2024-01-05 {hour:02}:00;SN3;{row}\n" for hour, row in enumerate(rows, start=1))
+
+
+@pytest.mark.parametrize("ring", ["å".encode(), "a\u030a".encode(), "å".encode("cp1252")])
+def test_a_swedish_header_survives_a_stray_byte(tmp_path, ring):
+    path = tmp_path / "export.csv"
+    path.write_bytes(regulating("8;6;0").encode("utf-8-sig").replace("å".encode(), ring) + b"# \xe9\n")
+    with pytest.warns(EvaoptWarning, match="not UTF-8"):
+        assert list(load(path)["value"]) == [8, 6]
 
 
 def test_true_regulating_zeros_are_kept(read):
