@@ -1,0 +1,52 @@
+"""The bundled studies that follow a paper: valid at full size, and solved with one car in fifty."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import evaopt
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+CARS = {"gao-2021": 1000, "clairand-2019": 1000, "villanueva-2019": 500}
+
+
+def figures(name):
+    command = [sys.executable, SCENARIOS / "papers.py", name, "--thin", "50", "--method", "ef"]
+    table = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split("\n\n")[0]
+    rows = [line.rsplit(maxsplit=2) for line in table.splitlines()[1:]]
+    return {label: float(ours) for label, _, ours in rows}
+
+
+@pytest.mark.parametrize(("name", "cars"), CARS.items())
+def test_a_study_is_valid_at_the_paper_s_size(name, cars):
+    checked = evaopt.check(name)
+    assert "synthetic" in checked.study.name
+    assert checked.warnings == ()
+    assert checked.tree.scenarios[0].sessions["id"].str.split("#").str[0].nunique() == cars
+
+
+def test_the_script_reproduces_the_prices(tmp_path):
+    subprocess.run([sys.executable, SCENARIOS / "make_papers.py", tmp_path], check=True)
+    for file in (Path(name, "synthetic_prices.csv") for name in CARS):
+        assert (tmp_path / file).read_text() == (SCENARIOS / "evaopt_studies" / file).read_text()
+
+
+def test_each_market_lowers_gao_s_cost():
+    ours = figures("gao-2021")
+    costs = [ours[f"cost, {name}"] for name in ("direct", "day-ahead only", "with FCR-N alone", "with regulation")]
+    assert costs == sorted(set(costs), reverse=True)
+
+
+def test_v2g_raises_clairand_s_revenue_and_costs_its_hardware():
+    ours = figures("clairand-2019")
+    assert ours["V2G: capacity up"] > ours["no V2G: capacity up"]
+    assert ours["V2G: hardware"] == -900 * 0.2
+    assert ours["V2G: profit, cars known"] > ours["V2G: profit, cars uncertain"]
+
+
+def test_longer_and_faster_trips_leave_villanueva_less_to_sell():
+    ours = figures("villanueva-2019")
+    for between in ("short-fast", "long-slow"):
+        assert ours["cost, short-slow"] < ours[f"cost, {between}"] < ours["cost, long-fast"] < 0
