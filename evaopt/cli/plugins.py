@@ -35,7 +35,7 @@ def check(
     study: Annotated[
         str | None, typer.Option("--study", metavar="STUDY", help="Check on this study instead of a made-up one.")
     ] = None,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each search.")] = 5.0,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each search.")] = 1.0,
 ) -> None:
     """Put a plugin through every approach and both methods, and say what is wrong."""
     verdict = evaopt.check_plugin(name, study=study, time_limit=time_limit)

@@ -15,6 +15,7 @@ from evaopt.kit.made_up import make_up_study
 from evaopt.kit.trials import run_trials
 from evaopt.kit.verdict import Verdict
 from evaopt.markets.registry import PluginInfo, configure_markets, default_registry, installed_plugins
+from evaopt.model.problem import taught
 from evaopt.results.output import PathLike
 from evaopt.solver.choices import SolveSettings
 from evaopt.study.load import load_study
@@ -22,7 +23,7 @@ from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
 
 
-def check_plugin(plugin: object, *, study: Study | PathLike | None = None, time_limit: float = 5.0) -> Verdict:
+def check_plugin(plugin: object, *, study: Study | PathLike | None = None, time_limit: float = 1.0) -> Verdict:
     """Look for faults in a plugin's markets, on `study` or else on a small one that is made up for them.
 
     `plugin` is the name of a plugin or market, or whatever `register_plugin` takes. `time_limit` is in seconds, for
@@ -118,7 +119,7 @@ def _check_study(plugin: str, own: Sequence[str], study: Study, time_limit: floa
         f"{study.label} has the markets {', '.join(market.name for market in markets)}, "
         f"the gates {', '.join(tree.gates)}, and {len(tree.scenarios)} scenario{'s' * (len(tree.scenarios) != 1)}."
     )
-    if unsound := _probe(Bench(tree, markets, study.fleet), own):
+    if unsound := _probe(Bench(tree, [taught(market, tree) for market in markets], study.fleet), own):
         return Verdict(plugin, (*faults, *unsound), (tried, "Nothing is solved until the model is in order."))
     solved = run_trials(plugin, study, time_limit)
     return Verdict(plugin, (*faults, *solved.faults), (tried, *solved.notes), solved.trials)

@@ -12,13 +12,14 @@ import pandas as pd
 from evaopt.arrays import Floats
 from evaopt.kit.declarations import TYPICAL_BY_UNITS, require_declarations
 from evaopt.kit.example import Example
-from evaopt.markets.market import REAL_TIME, Series
+from evaopt.markets.market import REAL_TIME, Market, Series
 from evaopt.markets.registry import configure_markets
 from evaopt.study.schema import Study
 from evaopt.tree.gates import merge_gates
 from evaopt.tree.series import merge_series
 
 _START = pd.Timestamp("2024-06-11T16:00")
+_HISTORY = pd.Timedelta(days=14)
 _SESSIONS = 6
 _CARS_PER_SESSION = 100  # a few MW in all, so that minimum bids can be met
 
@@ -28,7 +29,6 @@ def make_up_study(example: Example, example_folder: Path | None, folder: Path) -
     tables: dict[str, Any] = {
         "horizon": {"start": _START, "timezone": "UTC", "hours": example.hours, "step_minutes": example.step_minutes},
         "fleet": {"sessions": folder / "sessions.csv"},
-        "prices": {"files": [folder / "prices.csv"]},
         "scenarios": {"tree": folder / "tree.csv"},
         "risk": {"alpha": 0.7, "budget": 1},
         "markets": example.markets,
@@ -44,9 +44,17 @@ def make_up_study(example: Example, example_folder: Path | None, folder: Path) -
 
     listed = tree.rename(columns={REAL_TIME: "scenario"}).assign(probability=1 / len(tree))
     listed.to_csv(folder / "tree.csv", index=False)
-    _prices(tree, times, declared, example).to_csv(folder / "prices.csv", index=False)
     pd.concat(_sessions(name, example) for name in tree[REAL_TIME]).to_csv(folder / "sessions.csv", index=False)
-    return study if declared else Study.model_validate({**tables, "prices": {}}, context=context)
+    if not declared:
+        return study
+    prices = {folder / "prices.csv": _prices(tree, times, declared, example)}
+    if any(type(market).learn is not Market.learn for market in markets):
+        past = pd.date_range(times[0] - _HISTORY, times[0], freq=times.freq, inclusive="left")
+        history = {name: _values(series, "history", len(past), example) for name, series in declared.items()}
+        prices[folder / "history.csv"] = pd.DataFrame({"time": past} | history)
+    for path, table in prices.items():
+        table.to_csv(path, index=False)
+    return Study.model_validate({**tables, "prices": {"files": list(prices)}}, context=context)
 
 
 def _tree(gates: Sequence[str]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Faults that no single build shows: foresight, memory, and dependence on the order of markets."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from evaopt.arrays import Floats
 from evaopt.errors import EvaoptError, InputError
 from evaopt.kit.bench import Bench
-from evaopt.kit.snapshot import Part, differences
+from evaopt.kit.snapshot import Part, differences, take_snapshot
+from evaopt.markets.book import Book
 from evaopt.markets.market import REAL_TIME, AnyMarket, Market, Series
 
 _NOT_REPEATABLE = "Keep nothing from one scenario for the next, and draw no random numbers."
@@ -75,27 +77,36 @@ def order_faults(bench: Bench) -> Iterator[str]:
 
 
 def foresight_faults(bench: Bench, own: Collection[str]) -> Iterator[str]:
-    """What may be decided at a gate must not move with a series that is public only later."""
+    """What may be decided at a gate must not move with anything that is public only later."""
     gates = bench.tree.gates
-    for name, series in bench.declared.items():
-        if name not in bench.first.series:
-            continue
-        last_blind = min(gates.index(series.gate), gates.index(REAL_TIME) - 1)
-        when = "in real time" if series.gate == REAL_TIME else f"once '{series.gate}' has cleared"
-        for values in _variants(bench, series):
+    for what, gate, books in _unknowns(bench):
+        last_blind = min(gates.index(gate), gates.index(REAL_TIME) - 1)
+        when = "in real time" if gate == REAL_TIME else f"once '{gate}' has cleared"
+        for book in books:
             try:
-                changed = differences(bench.base, bench.snapshot({**bench.first.series, name: values}))
+                changed = differences(bench.base, take_snapshot(book()))
             except EvaoptError:  # a market may refuse values that no study gave it
                 continue
             seeing = [part for part in changed if part.stage <= last_blind and part.market in own]
             for part in _one_per_market(seeing):
                 yield (
                     f"The market '{part.market}' reads what its gate cannot know: its {part.label} binds decisions at "
-                    f"'{gates[part.stage]}', but changes with the series '{name}', which is public only {when}. "
-                    "Use that series only in cash terms and later decisions."
+                    f"'{gates[part.stage]}', but changes with {what}, which is public only {when}. "
+                    "Use that only in cash terms and later decisions."
                 )
             if seeing:
                 break
+
+
+def _unknowns(bench: Bench) -> Iterator[tuple[str, str, Sequence[Callable[[], Book]]]]:
+    """Each thing that scenarios differ in, the gate after which it is public, and builds in which it has moved."""
+    given = bench.first.series
+    for name in given:
+        series = bench.declared[name]
+        books = [partial(bench.book, {**given, name: values}) for values in _variants(bench, series)]
+        yield f"the series '{name}'", series.gate, books
+    counts = (lambda _: 0.0), (lambda group: 100 * bench.count_sessions(group) + 1)
+    yield "the fleet's `session_count`", REAL_TIME, [partial(bench.book, given, count=count) for count in counts]
 
 
 def optional_series_faults(bench: Bench) -> Iterator[str]:

@@ -33,6 +33,8 @@ def run_trials(plugin: str, study: Study, time_limit: float) -> Verdict:
         else:
             if result.attrs["status"] == "interrupted":
                 raise KeyboardInterrupt
+            if result.attrs["status"] == "time limit":
+                notes.append("The time limit stopped some searches. That is no fault: their bounds still hold.")
             trials.append(Trial(approach, method, result["objective"].item(), result["bound"].item()))
             faults += _unlabelled(result)
     if failures:

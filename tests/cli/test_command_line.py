@@ -88,7 +88,7 @@ def test_warnings_are_plain_lines(run, tmp_path):
 
 
 def test_listings(run):
-    assert run("init")[1].startswith("demo ")
+    assert any(line.startswith("demo ") for line in run("init")[1].splitlines())
     assert "evaopt compare" in run("init", "demo", "mine")[1]
     assert {"energy", "ercot"} <= {line.split()[0] for line in run("plugins", "list")[1].splitlines()}
 

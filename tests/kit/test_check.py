@@ -95,6 +95,11 @@ def counts_its_calls(self, sessions):
     return sessions.assign(max_kw=sessions["max_kw"] + self.calls)
 
 
+def learns_the_usual_price(self, history):
+    assert history["price"].count() > 100
+    self.usual = history["price"].mean()
+
+
 def adjusting(name, change):
     return market(name=name, adjust_sessions=lambda _, sessions: sessions.assign(max_kw=change(sessions["max_kw"])))
 
@@ -110,6 +115,9 @@ BROKEN = {
     "cannot know: its constraint 'spike'.*series 'price'": market(exists_above_a_threshold),
     "cannot know: its constraint 'cap'.*'late'.*series 'called', which is public only in real time": market(
         capping("second_kw", lambda _, desk: desk.read(CALLED)[0])
+    ),
+    "cannot know: its constraint 'cap'.*`session_count`": market(
+        capping("first_kw", lambda _, desk: desk.fleet.session_count)
     ),
     "keeps state between scenarios: its constraint 'cap'": market(capping("second_kw", remembered_price)),
     "keeps state.*`adjust_sessions`.*'max_kw'": market(adjust_sessions=counts_its_calls),
@@ -154,12 +162,19 @@ def test_a_broken_plugin_is_told_its_one_fault(words):
 @pytest.mark.parametrize(
     "plugin",
     [
+        market(capping("first_kw", lambda self, _: self.usual), learn=learns_the_usual_price),
         market(capping("second_kw", lambda _, desk: desk.read(PRICE)[0] ** 2)),
         market(lambda _, desk, block: desk.has(WIND) and desk.read(WIND), declares=[WIND]),
         offering(adjusting("a", lambda kw: np.minimum(kw, 9)), adjusting("b", lambda kw: np.minimum(kw, 7))),
         market(series=lambda _: [], build=lambda _, desk: desk.pay("levy", 1.0, desk.fleet.charge_kw)),
     ],
-    ids=["a later gate reads a cleared price", "asks before reading", "caps commute", "no series"],
+    ids=[
+        "learns from history",
+        "a later gate reads a cleared price",
+        "asks before reading",
+        "caps commute",
+        "no series",
+    ],
 )
 def test_what_only_looks_like_a_fault_is_none(plugin):
     assert_sound(plugin)
@@ -167,7 +182,7 @@ def test_what_only_looks_like_a_fault_is_none(plugin):
 
 @pytest.mark.parametrize("name", [info.name for info in evaopt.plugins() if info.distribution == "evaopt"])
 def test_bundled_plugins_pass_under_every_approach(name):
-    verdict = evaopt.check_plugin(name, time_limit=1)
+    verdict = evaopt.check_plugin(name, time_limit=0.3)
     assert verdict.is_sound, str(verdict)
     assert {(trial.approach, trial.method) for trial in verdict.trials} == {
         (approach, method) for approach in APPROACHES for method in ("ef", "ph")

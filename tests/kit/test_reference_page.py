@@ -23,7 +23,21 @@ def test_every_public_name_hook_and_unit_is_there():
 
 
 @pytest.mark.parametrize(
-    "name", ["Market", "Gate", "Series", "Desk", "FleetTotals", "Reserve", "Leg", "ReserveOptions", "Offer", "Layout"]
+    "name",
+    [
+        "Market",
+        "Gate",
+        "Series",
+        "Desk",
+        "FleetTotals",
+        "Reserve",
+        "Leg",
+        "ReserveOptions",
+        "Offer",
+        "Layout",
+        "Dispatch",
+        "Report",
+    ],
 )
 def test_every_public_member_is_under_its_heading(name):
     kind = getattr(api, name)
