@@ -7,7 +7,7 @@ from typing import Any, Literal
 import pyomo.core as pyo
 
 from evaopt.arrays import Floats
-from evaopt.errors import PluginError
+from evaopt.errors import InputError, PluginError
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group
 from evaopt.study.horizon import Horizon
@@ -97,8 +97,13 @@ class Book:
         return self.totals[key].variable
 
     def add_position(self, name: str, position: Position) -> None:
-        if name in self.positions:
-            raise PluginError(f"the product '{name}' is already bid in the market '{self.positions[name].market}'.")
+        if earlier := self.positions.get(name):
+            if earlier.market == position.market:
+                raise PluginError(f"it bids the product '{name}' twice.")
+            raise InputError(
+                f"[markets.{earlier.market}] and [markets.{position.market}] both bid a product called '{name}'. "
+                "Keep it in one of them."
+            )
         self.positions[name] = position
 
     def add_cash(self, market: str, term: str, amount: Expression) -> None:

@@ -57,7 +57,7 @@ def _share_inside(vehicles: Vehicles) -> Floats:
     if sessions.empty:
         return np.empty(0)
     stay_steps = np.asarray((sessions["departure"] - sessions["arrival"]) / vehicles.horizon.step, dtype=float)
-    return vehicles.per_vehicle(vehicles.share) / stay_steps
+    return np.asarray(vehicles.per_vehicle(vehicles.share) / stay_steps)
 
 
 def _checked(name: str, report: Report, step_count: int) -> Report:

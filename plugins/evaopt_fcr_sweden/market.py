@@ -1,9 +1,9 @@
 """Sweden's frequency containment reserves, bought in two auctions on the day before."""
 
 import datetime as dt
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, field_validator
+from pydantic import Field, NonNegativeFloat, field_validator, model_validator
 
 from evaopt.api import Desk, Gate, Leg, Market, Reserve, ReserveOptions, Series
 from evaopt_fcr_sweden import regulating
@@ -47,6 +47,12 @@ class FcrSwedenOptions(ReserveOptions):
         if closes.tzinfo is not None:
             raise ValueError("is a time on the local clock. Remove the offset")
         return closes
+
+    @model_validator(mode="after")
+    def _auctions_in_order(self) -> Self:
+        if self.second_auction and self.auction_1_days_before == 1 and self.auction_1_closes >= self.auction_2_closes:
+            raise ValueError("the first auction must close before the second. Make auction_1_closes earlier")
+        return self
 
     def endurance_of(self, product: ProductName) -> float:
         if not isinstance(self.endurance_hours, dict):

@@ -15,6 +15,7 @@ DOWN_PRICE = Series("regulating_down", "per MWh")
 DAY_AHEAD = Series("day_ahead", "per MWh", gate="day_ahead")
 REAL_TIME = Series("real_time", "per MWh", required=False, fallback="day_ahead")
 SERIES = (UP_PRICE, DOWN_PRICE, DAY_AHEAD, REAL_TIME)
+TOKEN_POWER = 0.01  # for a leg that is only about energy, as every leg needs some power
 
 
 def offer_up_or_down(desk: Desk, options: ReserveOptions, margin: float) -> None:
@@ -35,7 +36,9 @@ def _offer(
     desk: Desk, options: ReserveOptions, direction: Literal["up", "down"], price: Series, gain: Floats, margin: float
 ) -> Offer:
     leg = Leg(direction, called_share=_activated(gain, margin), energy_price=price)
-    reserve = Reserve(price.name, GATE.name, [leg], has_capacity_price=False)
+    # The baseline must be one that cars could have followed: a full battery has no charging to give up.
+    unless_activated = Leg("down" if direction == "up" else "up", TOKEN_POWER, desk.step_hours)
+    reserve = Reserve(price.name, GATE.name, [leg, unless_activated], has_capacity_price=False)
     offer = desk.offer(reserve, options)
     # A missing MW has already lost its gain once. The margin keeps an idle offer from being free to break.
     fine = (options.shortfall_multiplier - 1) * np.maximum(gain, margin)

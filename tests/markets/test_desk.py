@@ -8,7 +8,7 @@ import pyomo.core as pyo
 import pytest
 
 import evaopt
-from evaopt.api import Gate, Leg, Market, Reserve, ReserveOptions, Series, register_plugin, unregister_plugin
+from evaopt.api import Gate, Leg, Market, Report, Reserve, ReserveOptions, Series, register_plugin, unregister_plugin
 from evaopt.errors import EvaoptError, PluginError
 from support.audit import QUIET, check_bids, check_bracket, check_cars, check_cash, check_profits, near
 from support.cases import ANY_SIZE, Car, Case, Day, one_day
@@ -41,8 +41,8 @@ def plug_in():
     """Register the market `trial`, with the given `build`."""
     registered = []
 
-    def register(build, series=()):
-        members = {"build": build, "gates": lambda _: [EARLY], "series": lambda _: series}
+    def register(build, series=(), **hooks):
+        members = {"build": build, "gates": lambda _: [EARLY], "series": lambda _: series, **hooks}
         registered.append(type("Trial", (Market,), {"name": "trial", "options_type": ReserveOptions, **members}))
         register_plugin(registered[-1])
 
@@ -219,3 +219,23 @@ def test_a_faulty_market_is_named(tmp_path, plug_in, build, error, message, meth
     case = one_day([Car(0, 2, 5, 7)], 2, {"day_ahead": 50}, markets={"trial": {}})
     with pytest.raises(error, match=f"'trial'.*{message}"):
         evaopt.solve(case.write(tmp_path), method=method)
+
+
+def test_a_market_sees_each_car_after_dispatch(tmp_path, plug_in):
+    def review(_, dispatch):
+        kwh = dispatch.charged_kwh @ np.array([1.0, 0.0])
+        return {"early_energy": Report(kwh, "kWh", "first hour's energy", "vehicle", tuple(dispatch.sessions["id"]))}
+
+    plug_in(lambda *_: None, review=review)
+    case = one_day([Car(0, 2, 5, 7, count=3), Car(0, 2, 9, 7)], 2, {"day_ahead": [50, 20]}, markets={"trial": {}})
+    result = evaopt.compare(case.write(tmp_path), approaches=["stochastic", "direct"])
+    assert result["early_energy"].values.ravel() == near([0, 2, 5, 7])
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "message"), [("odd", [1, 2, 3], "'odd' has the shape"), ("energy_price", 1, "already reported")]
+)
+def test_a_faulty_review_is_named(tmp_path, plug_in, name, values, message):
+    plug_in(lambda *_: None, review=lambda *_: {name: Report(values, "1", "trial")})
+    with pytest.raises(PluginError, match=f"'trial'.*{message}"):
+        evaopt.solve(one_day([Car(0, 2, 5, 7)], 2, {"day_ahead": 50}, markets={"trial": {}}).write(tmp_path))
