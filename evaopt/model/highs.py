@@ -109,6 +109,9 @@ class LiveProgram:
             self.set_options(presolve="off")
             status = self._run("choose")
             self.set_options(presolve="choose")
+        if status == "failed" and not self.has_integers:
+            self._highs.clearSolver()
+            status = self._run("ipm")
         self._has_basis = status == "optimal"
 
         info, found = self._highs.getInfo(), self._highs.getSolution()
@@ -129,6 +132,9 @@ class LiveProgram:
         )
 
     def _run(self, solver: str) -> Status:
+        if not self.has_integers:  # the simplex method can go round in circles
+            size = self._highs.getNumCol() + self._highs.getNumRow()
+            self.set_options(simplex_iteration_limit=min(10 * size + 5_000, 2**31 - 1))
         self.set_options(solver=solver)
         self._highs.run()
         return _STATUS_NAMES.get(self._highs.getModelStatus(), "failed")

@@ -35,6 +35,9 @@ class Program:
     def value(self, values: Floats) -> float:
         return float(self.gain @ values[: self.column_count]) + self.offset
 
+    def with_rows(self, rows: Ints) -> "Program":
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
     def holding(self, is_held: Bools, values: Floats) -> "Program":
         """The same programme with some columns fixed."""
         own = values[: self.column_count]

@@ -14,21 +14,23 @@ from evaopt.solver.nodes import NodeDecisions
 _WORTH_IT = 1e-4  # of the imbalance; less is the solver's tolerance at work
 
 
-def balance(decisions: NodeDecisions, dispatched: Sequence[Floats]) -> Floats | None:
+def balance(decisions: NodeDecisions, dispatched: Sequence[Floats | None]) -> Floats | None:
     """min E|imbalance|, with the cars and the integers as dispatched, and no scenario's profit lower than it is.
 
     Return the new decisions, or None if there is nothing to gain.
     """
     markets = [model.markets for model in decisions.models]
-    dispatched = [values[: each.program.column_count] for each, values in zip(markets, dispatched, strict=True)]
+    solutions = [values for values in dispatched if values is not None]
+    if len(solutions) < len(markets):
+        return None
     joined = decisions.join(
         [
             each.program.holding(each.fleet_columns | each.program.is_integer, values)
-            for each, values in zip(markets, dispatched, strict=True)
+            for each, values in zip(markets, solutions, strict=True)
         ]
     )
     builder, imbalance_now = joined.builder, 0.0
-    for s, (own, values, probability) in enumerate(zip(markets, dispatched, decisions.probabilities, strict=True)):
+    for s, (own, values, probability) in enumerate(zip(markets, solutions, decisions.probabilities, strict=True)):
         builder.add_entries(builder.add_rows(1, lower=own.program.value(values)), joined.profits[s], 1.0)
         imbalance = own.reports["imbalance"][0]
         imbalance_now += probability * float(np.abs(imbalance.at(values)).sum())

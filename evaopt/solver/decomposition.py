@@ -1,12 +1,11 @@
-"""The method `ph` from start to end: hedge, finish with cuts, and settle the integers."""
+"""A search from start to end: open it, finish with cuts, and settle the integers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 from evaopt.errors import SolveError
 from evaopt.model.program import INF
 from evaopt.solver.climbing import climb
-from evaopt.solver.hedging import hedge
 from evaopt.solver.integers import branch, round_at_once, round_in_stages, try_best_guess
 from evaopt.solver.master import Master
 from evaopt.solver.measures import GuardedExpectation, Measure
@@ -15,8 +14,11 @@ from evaopt.solver.search import Search, Step, Trial
 _TIE_PENALTIES = (10.0, 1000.0)
 
 
-def find_plan(search: Search) -> Trial:
-    hedge(search)
+Opening = Callable[[Search, Measure], None]  # leaves cuts in the search, and a plan if it can
+
+
+def find_plan(search: Search, opening: Opening) -> Trial:
+    opening(search, search.measure)
     while not search.plans and not search.stop_reason():
         try_best_guess(search, search.measure)  # each failure adds limits that exclude it
         search.record("finding a plan")
@@ -31,7 +33,7 @@ def find_plan(search: Search) -> Trial:
     return search.best(search.measure, search.plans)
 
 
-def break_tie(search: Search, plan: Trial) -> Trial:
+def break_tie(search: Search, plan: Trial, opening: Opening | None) -> Trial:
     """Among plans whose worst profit is as good as this one's, to within the gap, seek the best expected profit."""
     run, worst, probabilities = search.run, search.measure.of(plan.profits), search.decisions.probabilities
     allowed_gap = max(run.target_gap, search.gap)
@@ -42,6 +44,8 @@ def break_tie(search: Search, plan: Trial) -> Trial:
 
     for penalty in _TIE_PENALTIES:
         measure, bound = GuardedExpectation(probabilities, worst, penalty), INF
+        if opening is not None:
+            opening(search, measure)
         for _, found in _improve(search, measure):
             bound = min(bound, found)
             run.record("breaking ties", search.measure.of(best_tied().profits), search.bound)
@@ -57,7 +61,7 @@ def break_tie(search: Search, plan: Trial) -> Trial:
 def _improve(search: Search, measure: Measure) -> Iterator[Step]:
     """Step towards the measure's optimum, for as long as anything helps."""
     run, decisions = search.run, search.decisions
-    has_integers = decisions.is_integer.any() or decisions.has_real_time_integers
+    has_integers = decisions.has_integers
     relaxed = Master(search.pool, measure)
     best = search.best(measure, search.trials)
     yield Step("cuts", relaxed.solve().bound)

@@ -22,7 +22,6 @@ class Found:
     decisions: Floats | None  # None if a limit stopped the solve before it had any
     bound: float
     limit: str | None
-    values: list[Floats]  # each scenario's columns, if there are decisions
 
 
 def solve_extensive(
@@ -57,8 +56,4 @@ def solve_extensive(
     if solution.status not in ("optimal", "stopped"):
         raise failure(solution, decisions.models)
     limit = None if run.gap(solution.objective, solution.bound) <= run.target_gap else run.stop_reason()
-    if solution.values is None:
-        return Found(None, solution.bound, limit, [])
-    return Found(
-        decisions.tidy(solution.values), solution.bound, limit, [solution.values[each] for each in joined.columns]
-    )
+    return Found(None if solution.values is None else decisions.tidy(solution.values), solution.bound, limit)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from evaopt.arrays import Floats
+from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.search import Search, Trial
-from evaopt.solver.subproblem import Response, Subproblem
 
 _STAGE = "hedging"
 _ITERATIONS_PER_ROUND = 5
@@ -13,12 +13,12 @@ _LEAST_SHRINKAGE = 5.0  # hedging goes on while each round divides the gap by th
 _RHO_FLOOR = 0.05  # keeps rho finite and above 0 for decisions on which the scenarios agree, or that cost nothing
 
 
-def hedge(search: Search) -> None:
+def hedge(search: Search, _: Measure) -> None:
     """Hedge on expected profit, in rounds that each end with a plan and a bound. Every solve also yields a cut."""
-    decisions, subproblems, run = search.decisions, search.subproblems, search.run
+    decisions = search.decisions
 
     def solve_all(*arguments: Floats) -> Floats:
-        responses: list[Response] = run.each(Subproblem.solve_priced, subproblems, *arguments)
+        responses = search.team.solve_priced(*arguments)
         search.learn(responses)
         return np.array([each.decisions for each in responses])
 
@@ -31,7 +31,7 @@ def hedge(search: Search) -> None:
 
     choices = solve_all(np.zeros(decisions.places.shape))
     first_trial = end_round(choices)
-    is_hedged = np.any([each.is_linking for each in subproblems], axis=0)
+    is_hedged = decisions.is_linking
     if search.is_over() or not is_hedged.any():
         return
 

@@ -11,7 +11,7 @@ from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, Program, ProgramBuilder
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
-from evaopt.solver.subproblem import Cut
+from evaopt.solver.responses import Cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class CutPool:
     def __init__(self, decisions: NodeDecisions) -> None:
         self.decisions = decisions
         self.batches: list[CutRows] = []
+        self.slopes: list[Floats] = []  # for each batch, by scenario
 
     def add(self, cuts: Sequence[Cut]) -> None:
         """Add one cut for each scenario."""
@@ -33,9 +34,16 @@ class CutPool:
         builder = ProgramBuilder()
         builder.add_columns(decision_count + len(cuts))
         rows = builder.add_rows(len(cuts))
-        builder.add_entries(rows[:, None], places, -np.array([cut.slope for cut in cuts]))
+        slopes, levels = np.array([cut.slope for cut in cuts]), np.array([cut.level for cut in cuts])
+        self.slopes.append(slopes)
+        # Rounding noise in a slope upsets the simplex method. It goes into the level, at the most that it could add.
+        at_limits = slopes * np.array([self.decisions.lower[places], self.decisions.upper[places]])
+        swing = np.abs(at_limits[1] - at_limits[0])
+        is_noise = swing <= 1e-9 * swing.sum(axis=1, keepdims=True)
+        levels += (at_limits.max(axis=0) * is_noise).sum(axis=1)
+        builder.add_entries(rows[:, None], places, -slopes * ~is_noise)
         builder.add_entries(rows, decision_count + rows, [0.0 if cut.is_limit else 1.0 for cut in cuts])
-        self.batches.append(CutRows(builder.build().matrix, np.array([cut.level for cut in cuts])))
+        self.batches.append(CutRows(builder.build().matrix, levels))
 
     def program(self, measure: Measure) -> Program:
         """The decisions, their rules, the measure, and no cuts yet."""

@@ -17,6 +17,7 @@ class Joined:
     builder: ProgramBuilder
     profits: Ints  # a column for each scenario
     columns: list[Ints]  # for each scenario, where its own columns went
+    rows: list[Ints]  # and its rows, followed by the one that defines its profit
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,27 @@ class NodeDecisions:
     @property
     def has_real_time_integers(self) -> bool:
         return any(model.markets.has_real_time_integers for model in self.models)
+
+    @property
+    def is_linking(self) -> Bools:
+        """Which of a scenario's decisions bear on real time or on cash. The others only serve the rules."""
+        is_linking = np.zeros(self.places.shape[1], dtype=bool)
+        for markets in (model.markets for model in self.models):
+            counts = np.ones(markets.program.row_count)
+            counts[markets.rules] = 0.0
+            is_linking |= (counts @ abs(markets.program.matrix) + np.abs(markets.program.gain))[
+                markets.decisions.columns
+            ] > 0
+        return is_linking
+
+    @property
+    def has_integers(self) -> bool:
+        return bool(self.is_integer.any()) or self.has_real_time_integers
+
+    def profits(self, dispatched: Sequence[Floats | None]) -> Floats:
+        """−inf for a scenario that could not be dispatched."""
+        pairs = zip(self.models, dispatched, strict=True)
+        return np.array([-np.inf if values is None else model.markets.program.value(values) for model, values in pairs])
 
     def average(self, by_scenario: Floats) -> Floats:
         """The mean over each node's scenarios, of an array shaped like `places`."""
@@ -61,7 +83,7 @@ class NodeDecisions:
         builder.add_columns(
             len(self.lower), *_shared_bounds(self.models, programs, self.places), is_integer=self.is_integer
         )
-        joined = Joined(builder, builder.add_columns(len(programs), lower=-np.inf), [])
+        joined = Joined(builder, builder.add_columns(len(programs), lower=-np.inf), [], [])
         for model, program, places, profit in zip(self.models, programs, self.places, joined.profits, strict=True):
             columns = np.full(program.column_count, -1)
             columns[model.markets.decisions.columns] = places
@@ -69,11 +91,12 @@ class NodeDecisions:
             columns[own] = builder.add_columns(
                 int(own.sum()), program.lower[own], program.upper[own], 0.0, program.is_integer[own]
             )
-            builder.add_matrix(program.matrix, columns, program.row_lower, program.row_upper)
+            rows = builder.add_matrix(program.matrix, columns, program.row_lower, program.row_upper)
             row = builder.add_rows(1, program.offset, program.offset)
             builder.add_entries(row, profit, 1.0)
             builder.add_entries(row, columns, -program.gain)
             joined.columns.append(columns)
+            joined.rows.append(np.r_[rows, row])
         return joined
 
     def add_rules(self, builder: ProgramBuilder) -> None:

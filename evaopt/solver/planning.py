@@ -11,20 +11,16 @@ from evaopt.errors import warn
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario import ScenarioModel
-from evaopt.solver.balancing import balance
 from evaopt.solver.choices import ProgressListener, SolveSettings, check_approach
-from evaopt.solver.decomposition import break_tie, find_plan
-from evaopt.solver.extensive import Found, solve_extensive
-from evaopt.solver.measures import Expectation, GuardedExpectation, Measure, WorstCase
-from evaopt.solver.nodes import NodeDecisions, decide_alone, share_decisions
+from evaopt.solver.measures import Expectation, Measure, WorstCase
+from evaopt.solver.methods import Solved, solve_tree
+from evaopt.solver.nodes import decide_alone, share_decisions
 from evaopt.solver.plan import Plan
 from evaopt.solver.run import GAP_REACHED, Run, start_run
-from evaopt.solver.search import Search
-from evaopt.solver.subproblem import Subproblem
+from evaopt.solver.team import Team, has_many_cars
 
-_AUTO_EXTENSIVE_COLUMNS = 30_000
+_LARGE_COLUMNS = 30_000
 _SOLVER_NOISE = 1e-6  # of the gap's denominator
-_TIE_SHARE = 0.7  # of the gap that the worst case may use; the rest leaves room to raise the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +40,7 @@ def make_plan(
     with start_run(approach, settings, on_progress) as run:
         run.announce("building")
         run.direct_profit = expectation.of(_profits(problem.direct))
+        run.is_large = sum(model.size for model in problem.models) > _LARGE_COLUMNS
         if approach == "direct":
             answer = _Answer("none", problem.direct)
         elif approach == "expected-value":
@@ -53,6 +50,7 @@ def make_plan(
         else:
             answer = _plan_for_the_tree(problem, measure, run)
 
+    answer = replace(answer, outcomes=problem.annotate(answer.outcomes))
     objective = measure.of(_profits(answer.outcomes))
     bound = _checked_bound(objective, answer.bound, run)
     gap = run.gap(objective, bound)
@@ -65,81 +63,34 @@ def make_plan(
 
 def _plan_for_the_mean(problem: Problem, run: Run) -> _Answer:
     run.announce("solving the mean scenario")
-    found = _solve_alone(problem.mean_model(), run)
-    outcomes = _settle(problem.models, [found.decisions] * len(problem.models), run)
-    return _Answer("ef", outcomes, limit=found.limit)
+    solved = _solve_alone(problem.mean_model(), run)
+    run.announce("dispatching")
+    team = Team(problem.models, run, interior=run.is_large and has_many_cars(problem.models))
+    return _Answer(
+        solved.method, team.outcomes(np.tile(solved.decisions, (len(problem.models), 1))), limit=solved.limit
+    )
 
 
 def _plan_each_scenario(problem: Problem, run: Run) -> _Answer:
     run.announce("solving each scenario")
-    found = run.each(lambda model: _solve_alone(model, run), problem.models)
-    outcomes = _settle(problem.models, [each.decisions for each in found], run)
-    bound = float(problem.tree.probabilities @ [each.bound for each in found])
-    return _Answer("ef", outcomes, bound, next((each.limit for each in found if each.limit), None))
+
+    def plan(model: ScenarioModel) -> tuple[Outcome, float, str | None]:
+        solved = _solve_alone(model, replace(run, pool=None))
+        return solved.team.outcomes(solved.decisions[None])[0], solved.bound, solved.limit
+
+    outcomes, bounds, limits = zip(*run.each(plan, problem.models), strict=True)
+    return _Answer("ef", outcomes, float(problem.tree.probabilities @ bounds), next(filter(None, limits), None))
 
 
-def _solve_alone(model: ScenarioModel, run: Run) -> Found:
-    decisions = decide_alone(model)
-    found = solve_extensive(decisions, Expectation(np.ones(1)), run, must_finish=True)
-    balanced = balance(decisions, found.values)
-    return found if balanced is None else replace(found, decisions=balanced)
-
-
-def _settle(models: Sequence[ScenarioModel], decisions: Sequence[Floats | None], run: Run) -> list[Outcome]:
-    run.announce("dispatching")
-    return run.each(lambda model, own: model.read_outcome(Subproblem(model).dispatch(own)), models, decisions)
+def _solve_alone(model: ScenarioModel, run: Run) -> Solved:
+    return solve_tree(decide_alone(model), Expectation(np.ones(1)), "ef", run.aside(), must_finish=True)
 
 
 def _plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> _Answer:
     tree = problem.tree
     decisions = share_decisions(problem.models, tree.probabilities, [scenario.nodes for scenario in tree.scenarios])
-    subproblems = run.each(Subproblem, problem.models)
-    method = run.settings.method
-    if method == "auto":
-        method = "ef" if decisions.column_count <= _AUTO_EXTENSIVE_COLUMNS else "ph"
-    answer = _by_extensive_form(decisions, subproblems, measure, run) if method == "ef" else None
-    # Stopped early, the extensive form may have nothing to show. Hedging has a plan and a bound after one pass.
-    return answer or _by_hedging(decisions, subproblems, measure, run)
-
-
-def _by_extensive_form(
-    decisions: NodeDecisions, subproblems: Sequence[Subproblem], measure: Measure, run: Run
-) -> _Answer | None:
-    run.announce("solving the extensive form")
-    found = solve_extensive(decisions, measure, run)
-    if found.decisions is None or math.isinf(found.bound):
-        return None
-    outcomes, limit = _dispatch(decisions, subproblems, found.decisions, run), found.limit
-    worst = measure.of(_profits(outcomes))
-    run.record("extensive form", worst, found.bound)
-    if isinstance(measure, WorstCase) and not limit:
-        run.announce("breaking ties", worst, found.bound)
-        guarded = GuardedExpectation(decisions.probabilities, worst - 1e-9 * run.money_scale(worst))
-        tied = solve_extensive(decisions, guarded, run, start=found.decisions)
-        limit = tied.limit
-        if tied.decisions is not None:
-            outcomes = _dispatch(decisions, subproblems, tied.decisions, run)
-    return _Answer("ef", outcomes, found.bound, limit)
-
-
-def _by_hedging(decisions: NodeDecisions, subproblems: Sequence[Subproblem], measure: Measure, run: Run) -> _Answer:
-    has_ties = isinstance(measure, WorstCase)
-    search = Search(decisions, subproblems, measure, run, run.target_gap * (_TIE_SHARE if has_ties else 1))
-    run.announce("hedging")
-    plan = find_plan(search)
-    if has_ties and not search.stop_reason():
-        plan = break_tie(search, plan)
-    limit = search.stop_reason() if has_ties or search.gap > run.target_gap else None
-    return _Answer("ph", _dispatch(decisions, subproblems, plan.decisions, run), search.bound, limit)
-
-
-def _dispatch(decisions: NodeDecisions, subproblems: Sequence[Subproblem], vector: Floats, run: Run) -> list[Outcome]:
-    last = run.history[-1] if run.history else None
-    run.announce("dispatching", *((last.objective, last.bound) if last else ()))
-    values = run.each(Subproblem.dispatch, subproblems, vector[decisions.places])
-    if (balanced := balance(decisions, values)) is not None:
-        values = run.each(Subproblem.dispatch, subproblems, balanced[decisions.places])
-    return run.each(ScenarioModel.read_outcome, decisions.models, values)
+    solved = solve_tree(decisions, measure, run.settings.method, run)
+    return _Answer(solved.method, solved.team.outcomes(solved.decisions[decisions.places]), solved.bound, solved.limit)
 
 
 def _profits(outcomes: Sequence[Outcome]) -> Floats:

@@ -7,8 +7,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  # loads the BLAS whose threads are limited below
+from threadpoolctl import threadpool_limits
 
 from evaopt.solver.choices import Progress, ProgressListener, SolveSettings
 
@@ -26,10 +29,15 @@ class Run:
     settings: SolveSettings
     listener: ProgressListener | None = None
     direct_profit: float = 0.0
+    is_large: bool = False  # whether the study is worth the time that the interior-point method takes to load
     history: list[Progress] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
-    is_interrupted: bool = False
+    interruption: threading.Event = field(default_factory=threading.Event)
     pool: ThreadPoolExecutor | None = None
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self.interruption.is_set()
 
     @property
     def seconds(self) -> float:
@@ -61,6 +69,13 @@ class Run:
             self.listener(progress)
         return progress
 
+    def announce_latest(self, stage: str) -> None:
+        self.announce(stage, *((self.history[-1].objective, self.history[-1].bound) if self.history else ()))
+
+    def aside(self) -> "Run":
+        """For a search that is only part of this one, and has figures of its own."""
+        return replace(self, listener=None, history=[])
+
     def record(self, stage: str, objective: float, bound: float) -> None:
         objective = objective if math.isfinite(objective) else math.nan
         self.history.append(self.announce(stage, objective, bound if math.isfinite(bound) else math.nan))
@@ -78,12 +93,14 @@ def start_run(approach: str, settings: SolveSettings, listener: ProgressListener
     def interrupt(*_: object) -> None:
         if run.is_interrupted:
             raise KeyboardInterrupt
-        run.is_interrupted = True
+        run.interruption.set()
 
     with ExitStack() as stack:
         is_main_thread = threading.current_thread() is threading.main_thread()
         if is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        # The dense systems are small, so threads inside BLAS would only spin.
+        stack.enter_context(threadpool_limits(1, user_api="blas"))
         if settings.workers > 1:
             run.pool = ThreadPoolExecutor(settings.workers)
             stack.callback(run.pool.shutdown, cancel_futures=True)

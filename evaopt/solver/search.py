@@ -1,7 +1,7 @@
 """The state of a search by decomposition: the scenarios, their cuts, the best plan and the proven bound."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from evaopt.solver.failures import failure
 from evaopt.solver.master import CutPool, Master, nearest_allowed
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
+from evaopt.solver.responses import Response
 from evaopt.solver.run import Run
-from evaopt.solver.subproblem import Response, Subproblem
+from evaopt.solver.team import Team
 
 ITERATION_LIMIT = 2_000
 
@@ -37,10 +38,8 @@ class Step(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self, decisions: NodeDecisions, subproblems: Sequence[Subproblem], measure: Measure, run: Run, target_gap: float
-    ) -> None:
-        self.decisions, self.subproblems, self.measure, self.run = decisions, subproblems, measure, run
+    def __init__(self, decisions: NodeDecisions, team: Team, measure: Measure, run: Run, target_gap: float) -> None:
+        self.decisions, self.team, self.measure, self.run = decisions, team, measure, run
         self.target_gap = target_gap
         self.pool = CutPool(decisions)
         self.plans: list[Trial] = []  # the trials that obey every rule
@@ -74,7 +73,7 @@ class Search:
 
     def evaluate(self, decisions: Floats) -> Trial:
         """Dispatch every scenario with these decisions, which obey the rules, though maybe with parts of lots."""
-        responses = self.run.each(Subproblem.solve_fixed, self.subproblems, decisions[self.decisions.places])
+        responses = self.team.solve_fixed(decisions[self.decisions.places])
         self.learn(responses)
         trial = Trial(
             decisions, np.array([each.profit for each in responses]), np.array([each.cut.slope for each in responses])
@@ -88,9 +87,31 @@ class Search:
     def confirm(self, trial: Trial) -> None:
         """A trial relaxes real-time integers, so with those it is a plan only once it has been dispatched whole."""
         if self.decisions.has_real_time_integers and trial.is_feasible and self._is_whole(trial):
-            profits = self.run.each(Subproblem.whole_profit, self.subproblems, trial.decisions[self.decisions.places])
-            if (plan := replace(trial, profits=np.array(profits))).is_feasible:
-                self.plans.append(plan)
+            self._dispatch(trial.decisions, trial.slopes)
+
+    def propose(self, decisions: Floats) -> None:
+        """Take decisions that are likely to end the search. Their dispatch then serves for the result too."""
+        if self.decisions.has_integers:
+            self.evaluate(decisions)
+            self.confirm(self.evaluate(self.repair(decisions)))
+        elif plan := self._dispatch(self.repair(decisions), self.pool.slopes[-1]):
+            self.trials.append(plan)
+
+    def _dispatch(self, decisions: Floats, slopes: Floats) -> Trial | None:
+        plan = Trial(decisions, self.decisions.profits(self.team.dispatch(decisions[self.decisions.places])), slopes)
+        if not plan.is_feasible:
+            return None
+        self.plans.append(plan)
+        return plan
+
+    def proving_slopes(self, plan: Trial) -> Floats:
+        """For each scenario, the blend of its cuts' slopes on which the bound rests; the plan's own if none does."""
+        duals = self._master.solve().row_duals
+        if duals is None:
+            return plan.slopes
+        slopes = np.array(self.pool.slopes)
+        weights = np.maximum(duals[-slopes.shape[0] * slopes.shape[1] :].reshape(*slopes.shape[:2], 1), 0.0)
+        return np.asarray(((weights * slopes).sum(axis=0) + 1e-12 * plan.slopes) / (weights.sum(axis=0) + 1e-12))
 
     def _is_whole(self, trial: Trial) -> bool:
         return np.array_equal(trial.decisions, self.decisions.tidy(trial.decisions))

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
-from evaopt.solver.subproblem import Subproblem
+from evaopt.solver.simplex import SimplexSubproblem
 
 with contextlib.redirect_stdout(io.StringIO()):
     from mpisppy.convergers.converger import Converger
@@ -43,7 +43,7 @@ def seconds_to_reach(problem, wanted_profit, rho, limit_seconds):
     The bids are judged after every iteration with the clock stopped, and no bound is asked for.
     """
     models, probabilities = problem.models, problem.tree.probabilities
-    judges = [Subproblem(model) for model in models]
+    judges = [SimplexSubproblem(model) for model in models]
     columns = models[0].markets.decisions.columns
     limits = models[0].program.lower[columns], models[0].program.upper[columns]
     state = {"off_clock": 0.0, "profit": -np.inf}

@@ -1,39 +1,21 @@
-"""One scenario, compiled once and solved again and again with other prices on its decisions, or with them fixed."""
+"""A scenario that stays in HiGHS, where each solve starts from the last and only costs and bounds change."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from evaopt.arrays import Bools, Floats, Ints
+from evaopt.arrays import Floats, Ints
 from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.failures import failure
+from evaopt.solver.responses import Cut, Response
 
 # The proximal term is piecewise linear, with corners at these shares of a decision's range on each side of its centre.
 _CORNERS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])
 
 
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """For all decisions x:  profit(x) ≤ level + slope · x.  If it `is_limit`:  0 ≤ level + slope · x."""
-
-    level: float
-    slope: Floats
-    is_limit: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Response:
-    decisions: Floats
-    profit: float  # −inf if the scenario cannot follow the decisions
-    cut: Cut
-
-
-class Subproblem:
-    """Integers are relaxed, except where a profit is reported. A relaxation's cuts hold for the true programme too."""
-
+class SimplexSubproblem:
     def __init__(self, model: ScenarioModel) -> None:
         self.model = model
         self._program = program = model.program
@@ -55,15 +37,7 @@ class Subproblem:
         builder.add_entries(self._centre_rows[:, None], below, 1.0)
         self._live = LiveProgram(builder.build(), relax=True)
 
-    @cached_property
-    def is_linking(self) -> Bools:
-        """Which decisions bear on real time or on cash. The others only serve the rules."""
-        counts = np.ones(self._decision_entries.shape[1])
-        counts[self._rules] = 0.0
-        return np.asarray((abs(self._decision_entries) @ counts > 0) | (self._program.gain[self._decisions] != 0))
-
     def solve_priced(self, prices: Floats, centre: Floats | None = None, rho: Floats | None = None) -> Response:
-        """max profit(x) − prices · x − Σ rho/2 · (x − centre)², with the last term only if there is a centre"""
         self._release(prices)
         if centre is not None and rho is not None:
             self._pull_towards(centre, rho[:, None] * (self._corners[:, 1:] + self._corners[:, :-1]) / 2)
@@ -77,15 +51,12 @@ class Subproblem:
             raise failure(solution, [self.model])
         return self._respond(solution)
 
-    def whole_profit(self, decisions: Floats) -> float:
-        """The profit with these decisions fixed, and no integer relaxed."""
-        return self._fixed(self._exact, decisions).objective
-
-    def dispatch(self, decisions: Floats) -> Floats:
-        """The value of every column, with these decisions fixed."""
+    def dispatch(self, decisions: Floats) -> Floats | None:
         solution = self._fixed(self._exact if self.model.markets.has_real_time_integers else self._live, decisions)
+        if solution.status == "infeasible":
+            return None
         if solution.values is None:
-            raise failure(solution, [self.model], " with its positions fixed")
+            raise failure(solution, [self.model])
         solution.values[self._decisions] = decisions
         return solution.values
 
@@ -122,7 +93,8 @@ class Subproblem:
         decisions = solution.values[self._decisions]
         profit = program.value(solution.values)
         slope = program.gain[self._decisions] - self._shadow_prices(solution)
-        return Response(decisions, profit, Cut(profit - float(slope @ decisions), slope))
+        market_values = solution.values[: self.model.markets.program.column_count].copy()
+        return Response(decisions, profit, Cut(profit - float(slope @ decisions), slope), market_values)
 
     def _shadow_prices(self, solution: Solution) -> Floats:
         """What the scenario's own rows charge for each decision. Only the markets' rows hold decisions."""

@@ -1,0 +1,161 @@
+"""One scenario's cars, as the interior-point method sees them: chains of slots that add up to the totals."""
+
+import numpy as np
+from scipy import sparse
+
+from evaopt.arrays import Bools, Floats
+from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.interior.chains import add_response, factor_chains, solve_chains
+from evaopt.solver.interior.limits import Limits
+
+# A car that must charge flat out has no interior. This much give, in kW or kWh, is less than HiGHS allows itself.
+_GIVE = 1e-8
+
+
+class Cars:
+    """The cars' part of a scenario's programme, with each slot's variables side by side and its energy last.
+
+    `links` x + `totals` (the markets' columns) = 0, with the rows of one step together.
+    """
+
+    def __init__(self, model: ScenarioModel) -> None:
+        program, markets, vehicles, own = model.program, model.markets.program, model.vehicles, model.car_columns
+        kinds = [each for each in (own.charge, own.discharge, *own.held) if (each >= 0).any()]
+        self.columns = np.stack([*kinds, own.energy], axis=1)
+        slots, width = self.columns.shape
+        exists = self.columns.ravel() >= 0
+        place = np.zeros(program.column_count, dtype=np.int32)
+        place[self.columns.ravel()[exists]] = np.flatnonzero(exists)
+        place = place[markets.column_count :]
+
+        rows = program.matrix[markets.row_count :]
+        low, high = program.row_lower[markets.row_count :], program.row_upper[markets.row_count :]
+        totals, ours = rows[:, : markets.column_count], rows[:, markets.column_count :]
+        ours = sparse.csr_array((ours.data, place[ours.indices], ours.indptr), shape=(len(low), slots * width))
+        is_link = np.diff(totals.indptr) > 0
+        link_rows = np.flatnonzero(is_link).reshape(-1, vehicles.horizon.step_count).T
+        self.totals, self.links = totals[link_rows.ravel()], ours[link_rows.ravel()]
+        entries, self._step = self.links.tocoo(), vehicles.step
+        self._slot_links = np.zeros((slots, link_rows.shape[1], width))
+        self._slot_links[entries.col // width, entries.row % link_rows.shape[1], entries.col % width] = entries.data
+
+        is_carry = (low == high) & ~is_link
+        self._carry, self._carried_in = ours[is_carry], low[is_carry]
+        entries = self._carry.tocoo()
+        is_own = entries.col // width == entries.row
+        self._own, self._follows = np.zeros((slots, width)), np.zeros(slots, dtype=bool)
+        self._own[entries.row[is_own], entries.col[is_own] % width] = entries.data[is_own]
+        self._follows[entries.row[~is_own]] = True
+        self._links_t, self._carry_t = self.links.T, self._carry.T
+
+        self._max_kw = vehicles.max_kw[vehicles.vehicle]
+        self.lower = np.where(exists, program.lower[self.columns.ravel()], 0.0)
+        self.upper = np.where(exists, program.upper[self.columns.ravel()], 0.0)
+        caps, floors = (low != high) & np.isfinite(high), (low != high) & np.isfinite(low)
+        matrix, most = self._with_bounds(
+            sparse.vstack([ours[caps], -ours[floors]], format="csr"), np.r_[high[caps], -low[floors]], exists
+        )
+        slot_of_limit = matrix.indices[matrix.indptr[:-1]] // width
+        self._slot_kw = self._max_kw[slot_of_limit]
+        self.limits = Limits(
+            matrix, most + _GIVE, vehicles.count[vehicles.vehicle][slot_of_limit] * self._slot_kw, width
+        )
+
+        # Headroom in both directions adds up to P + Pd, whatever the baseline is.
+        span_kw = np.repeat((vehicles.max_kw + vehicles.max_discharge_kw)[vehicles.vehicle], width)
+        least_factor = min((each.power_factor for each in model.markets.holdings), default=1.0)
+        self.upper = np.where(np.isinf(self.upper), span_kw / least_factor, self.upper)
+        self._missing = np.flatnonzero(~exists)
+        self.size_kw = float(vehicles.total(self._max_kw).max())
+        gains = np.abs(markets.gain[np.flatnonzero(markets.gain * ~markets.is_integer)])
+        self.typical_price = float(gains.mean()) if len(gains) else 1e-6  # for a kW in a step
+
+    def _with_bounds(self, rows: sparse.csr_array, most: Floats, exists: Bools) -> tuple[sparse.csr_array, Floats]:
+        """Add the variables' bounds as rows, bar those that another row implies. Each saves work in every step."""
+        width, entries = self.columns.shape[1], rows.tocoo()
+        is_energy = np.arange(len(exists)) % width == width - 1
+        can_loosen = (entries.data < 0) | is_energy[entries.col]  # the other variables are at least 0
+        alone = np.bincount(entries.row, can_loosen, len(most))[entries.row] == can_loosen
+        implied = most[entries.row] / entries.data
+        has_lower, has_upper = exists.copy(), exists & np.isfinite(self.upper)
+        has_upper[entries.col[alone & (entries.data > 0) & (implied <= self.upper[entries.col] + 1e-12)]] = False
+        has_lower[
+            entries.col[alone & (entries.data < 0) & is_energy[entries.col] & (implied >= self.lower[entries.col])]
+        ] = False
+        identity = sparse.eye_array(len(exists), format="csr")
+        matrix = sparse.vstack([rows, -identity[has_lower], identity[has_upper]], format="csr")
+        return matrix, np.r_[most, -self.lower[has_lower], self.upper[has_upper]]
+
+    def total_range(self) -> tuple[Floats, Floats]:
+        """The least and the most that each link's sum over the cars can be."""
+        middle, half = self.links @ ((self.lower + self.upper) / 2), abs(self.links) @ ((self.upper - self.lower) / 2)
+        return middle - half, middle + half
+
+    def start(self, mu: float) -> None:
+        x = np.where(self.columns >= 0, 0.2 * self._max_kw[:, None], 0.0)
+        x[:, -1] = ((self.lower + self.upper) / 2).reshape(x.shape)[:, -1]
+        self.x, self._energy_price = x.ravel(), np.zeros(len(x))
+        self.limits.start(self.x, 0.5 * self._slot_kw, mu)
+
+    @property
+    def violation(self) -> float:
+        """By how much, in kW or kWh, any car may be outside its limits."""
+        return max(float(self.limits.excess.max()), float(np.abs(self._carried_in - self._carry @ self.x).max()))
+
+    def predict(self, prices: Floats) -> Floats:
+        """Factor this step's Newton system. Return how the links' sums fall as their prices rise."""
+        slots, width = self.columns.shape
+        self._factor = np.zeros((slots, width, width))
+        self._factor.reshape(-1, width)[self._missing, self._missing % width] = 1.0
+        self._force = -(self._carry_t @ self._energy_price + self._links_t @ prices)
+        self._right = self._carried_in - self._carry @ self.x
+        self.limits.predict(self._factor, self._force)
+        self._direction, self._stiffness, self._energy_price_step = np.empty((slots, width)), *np.empty((2, slots))
+        factor_chains(self._factor, self._own, self._follows, self._direction, self._stiffness)
+        half = np.zeros((len(prices), len(prices)))
+        add_response(*self._chains, self._slot_links, self._step, half)
+        return np.asarray(half + half.T)
+
+    def correct(self, mu: float) -> None:
+        self.limits.correct(mu, self._force)
+
+    def sums_at_same_prices(self) -> Floats:
+        """Where a full step would take the links' sums if their prices stayed."""
+        return np.asarray(self.links @ (self.x + self._solve(self._force.copy())))
+
+    def follow(self, price_step: Floats) -> Floats:
+        self._x_step = self._solve(self._force - self._links_t @ price_step)
+        return self.limits.follow(self._x_step)
+
+    def advance(self, primal: float, dual: float) -> None:
+        self.x += primal * self._x_step
+        self._energy_price += dual * self._energy_price_step
+        self.limits.advance(primal, dual)
+
+    def most_worth(self, prices: Floats) -> float:
+        """A proven upper bound on −prices · links x over all schedules, however far the method has come.
+
+        It is the dual objective, plus the most that any error in the duals could add within the variables' bounds.
+        """
+        limits = self.limits
+        error = self._links_t @ prices + limits.matrix.T @ limits.price + self._carry_t @ self._energy_price
+        dual = (limits.most - _GIVE) @ limits.price + self._carried_in @ self._energy_price
+        return float(dual - np.minimum(error * self.lower, error * self.upper).sum())
+
+    def write(self, x: Floats, values: Floats) -> None:
+        """Put a schedule into the columns of the scenario's programme."""
+        exists = self.columns.ravel() >= 0
+        values[self.columns.ravel()[exists]] = np.clip(x, self.lower, self.upper)[exists]
+
+    def release(self) -> None:
+        """Free the arrays that only a solve needs."""
+        self.x = self._factor = self._force = self._direction = self._x_step = np.empty(0)
+        self.limits.release()
+
+    @property
+    def _chains(self) -> tuple[Floats, Floats, Floats, Bools]:
+        return self._factor, self._direction, self._stiffness, self._follows
+
+    def _solve(self, force: Floats) -> Floats:
+        solve_chains(*self._chains, force.reshape(self.columns.shape), self._right, self._energy_price_step)
+        return force

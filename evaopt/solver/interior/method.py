@@ -1,0 +1,180 @@
+"""Mehrotra's predictor and corrector, over the markets' programme and any number of scenarios' cars."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from evaopt.arrays import Floats, Ints
+from evaopt.model.program import Program
+from evaopt.solver.interior.cars import Cars
+from evaopt.solver.interior.limits import Limits
+from evaopt.solver.interior.markets import BreakdownError, MarketSystem
+
+_ITERATION_LIMIT = 200
+_PATIENCE = 15  # steps without progress, once rounding has taken over
+_TO_BOUNDARY = 0.99
+_START_MARGIN = 0.2  # of a column's range
+# A market's bound counts for this share of its fleet, or the many cars would crowd it off the central path.
+_MARKET_WEIGHT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A scenario's cars, and the rows of the markets' programme that belong with them. The links come last."""
+
+    cars: Cars
+    rows: Ints
+    probability: float = 1.0
+
+    @property
+    def link_rows(self) -> Ints:
+        return self.rows[len(self.rows) - self.cars.links.shape[0] :]
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    gap: Callable[[float], float]  # in money, given the objective
+    violation: float  # in kW or kWh for a car, and as a share of its size for a row of the markets
+
+
+@dataclass(frozen=True, eq=False)
+class InteriorSolution:
+    values: Floats  # of the markets' columns
+    prices: Floats  # the objective's gain for each unit by which a row's limit rises
+    schedules: list[Floats]  # each fleet's variables
+    worths: list[float]  # proven: no schedule of that fleet is worth more at these prices
+    error: float  # the gap or the violation, whichever is the larger multiple of its tolerance
+
+
+class InteriorProgram:
+    """A row that is an inequality gets a column for its value, so that all rows are equations."""
+
+    def __init__(self, program: Program, fleets: Sequence[Fleet], each: Callable[..., Any] = map) -> None:
+        self.program, self._each = program, each
+        self._cars = [fleet.cars for fleet in fleets]
+        self._links = [fleet.link_rows for fleet in fleets]
+        self._shares = np.array([fleet.probability for fleet in fleets])
+        is_equation = program.row_lower == program.row_upper
+        self._ranged = np.flatnonzero(~is_equation)
+        identity = sparse.eye_array(program.row_count, format="csc")
+        self._matrix = sparse.hstack([program.matrix, -identity[:, self._ranged]], format="csr")
+        self._matrix_t = self._matrix.T.tocsr()
+        self._right = np.where(is_equation, program.row_lower, 0.0)
+        self._system = MarketSystem(self._matrix, [fleet.rows for fleet in fleets])
+        self._size_kw = max(cars.size_kw for cars in self._cars)
+        self._bound_weight = _MARKET_WEIGHT * self._size_kw * float(self._shares.mean())
+
+    def solve(
+        self,
+        program: Program,
+        tolerance: Tolerance,
+        *,
+        pull: tuple[Floats, Floats] | None = None,
+        should_stop: Callable[[], bool] = bool,
+    ) -> InteriorSolution:
+        """Return the best iterate, however good that is. `program` may differ from the first in gains and bounds.
+
+        With `pull`, a curvature and a centre, Σ curvature/2 · (x − centre)² comes off the objective.
+        """
+        best, least_error, waited = None, np.inf, 0
+        for values, prices, gap, violation in self._iterates(program, pull):
+            error = max(gap / tolerance.gap(program.value(values)), violation / tolerance.violation)
+            waited = 0 if error < least_error else waited + 1
+            least_error = min(error, least_error)
+            is_last = error <= 1 or waited >= _PATIENCE or should_stop()
+            if (not waited and error < 1e3) or (is_last and best is None):
+                best = self._snapshot(values, prices, error)
+            if is_last:
+                break
+        best = best or self._snapshot(values, prices, np.inf)
+        for cars in self._cars:
+            cars.release()
+        return best
+
+    def _snapshot(self, values: Floats, prices: Floats, error: float) -> InteriorSolution:
+        worths = list(self._each(Cars.most_worth, self._cars, [prices[rows] for rows in self._links]))
+        return InteriorSolution(values, prices, [cars.x.copy() for cars in self._cars], worths, error)
+
+    def _iterates(
+        self, program: Program, pull: tuple[Floats, Floats] | None
+    ) -> Iterator[tuple[Floats, Floats, float, float]]:
+        ranged, fleets = self._ranged, self._cars
+        lower, upper = np.r_[program.lower, program.row_lower[ranged]], np.r_[program.upper, program.row_upper[ranged]]
+        gain, curvature, centre = np.pad(
+            [program.gain, *(pull or np.zeros((2, program.column_count)))], ((0, 0), (0, len(ranged)))
+        )
+        can_move = upper > lower
+        scale = np.where(np.isfinite(upper - lower) & can_move, upper - lower, self._size_kw)
+        row_scale = np.maximum(abs(self._matrix) @ scale, 1e-9)
+        # A column with no bound is steadied as if it had a distant one.
+        steadying = np.where(np.isinf(lower) & np.isinf(upper), self._bound_weight / scale**2, 0.0)
+        x, bounds = self._start(lower, upper, scale)
+        prices = np.zeros(program.row_count)
+        weight = bounds.weight.sum() + self._shares @ [cars.limits.weight.sum() for cars in fleets]
+
+        for _ in range(_ITERATION_LIMIT):
+            gap = bounds.gap + sum(cars.limits.gap for cars in fleets)
+            miss = self._matrix @ x - self._right
+            whole_miss = miss.copy()
+            for cars, rows in zip(fleets, self._links, strict=True):
+                whole_miss[rows] += cars.links @ cars.x
+            violation = max(float(np.abs(whole_miss / row_scale).max()), *(cars.violation for cars in fleets))
+            if not np.isfinite(gap + violation):
+                return
+            yield x[: program.column_count], prices, gap, violation
+
+            hessian = curvature + gap / weight * steadying
+            force = gain - curvature * (x - centre) - self._matrix_t @ prices
+            bounds.predict(hessian, force)
+            try:
+                self._factor(np.divide(1.0, hessian, out=np.zeros(len(x)), where=can_move), prices)
+            except BreakdownError:
+                return
+            *_, gap_change = self._step(bounds, force, miss, reach=1.0)
+            mu = gap / weight * (1 + gap_change / gap) ** 2
+            bounds.correct(mu, force)
+            list(self._each(Cars.correct, fleets, mu * self._shares))
+            step, price_step, primal, dual, _ = self._step(bounds, force, miss, reach=_TO_BOUNDARY)
+            if pull is not None:  # the dual equations then hold x too
+                primal = dual = min(primal, dual)
+            x, prices = x + primal * step, prices + dual * price_step
+            bounds.advance(primal, dual)
+            list(self._each(Cars.advance, fleets, [primal] * len(fleets), [dual] * len(fleets)))
+
+    def _start(self, lower: Floats, upper: Floats, scale: Floats) -> tuple[Floats, Limits]:
+        can_move, margin = upper > lower, _START_MARGIN * scale
+        middle = np.where(np.isfinite(upper - lower), np.nan_to_num(lower) / 2 + np.nan_to_num(upper) / 2, 0.0)
+        x = np.where(can_move, np.clip(middle, lower + margin, upper - margin), lower)
+        below, above = (np.flatnonzero(np.isfinite(limit) & can_move) for limit in (lower, upper))
+        columns, signs = np.r_[below, above], np.r_[-np.ones(len(below)), np.ones(len(above))]
+        matrix = sparse.csr_array((signs, columns, np.arange(len(columns) + 1)), shape=(len(columns), len(x)))
+        bounds = Limits(matrix, np.r_[-lower[below], upper[above]], np.full(len(columns), self._bound_weight), 1)
+        mu = float(np.mean([cars.typical_price for cars in self._cars]))
+        bounds.start(x, margin[columns], mu)
+        for cars, share in zip(self._cars, self._shares, strict=True):
+            cars.start(mu * share)
+        return x, bounds
+
+    def _factor(self, softness: Floats, prices: Floats) -> None:
+        def factor(place: int) -> Floats:
+            has_cars = place < len(self._cars)
+            response = self._cars[place].predict(prices[self._links[place]]) if has_cars else None
+            return self._system.blocks[place].factor(softness, response)
+
+        self._system.factor_shared(softness, list(self._each(factor, range(len(self._system.blocks)))))
+
+    def _step(
+        self, bounds: Limits, force: Floats, miss: Floats, reach: float
+    ) -> tuple[Floats, Floats, float, float, float]:
+        """The Newton direction, the primal and dual step lengths, and the change in the gap that they bring."""
+        miss = miss.copy()
+        for rows, sums in zip(self._links, self._each(Cars.sums_at_same_prices, self._cars), strict=True):
+            miss[rows] += sums
+        step, price_step = self._system.solve(force, miss, refine=reach < 1)
+        followed = self._each(Cars.follow, self._cars, [price_step[rows] for rows in self._links])
+        terms = np.array([bounds.follow(step), *followed])
+        primal, dual = (reach / np.maximum(terms[:, :2].max(axis=0), reach)).tolist()
+        return step, price_step, primal, dual, float(terms[:, 2:].sum(axis=0) @ (primal, dual, primal * dual))

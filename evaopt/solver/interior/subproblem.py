@@ -1,0 +1,144 @@
+"""A scenario with many cars, solved by the interior-point method. HiGHS checks its bounds, and takes over if it fails."""
+
+import os
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from evaopt.arrays import Floats
+from evaopt.model.highs import LiveProgram
+from evaopt.model.program import Program, ProgramBuilder
+from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.interior.cars import Cars
+from evaopt.solver.interior.method import Fleet, InteriorProgram, InteriorSolution, Tolerance
+from evaopt.solver.responses import Cut, Response
+from evaopt.solver.simplex import SimplexSubproblem
+
+NUDGE = float(os.environ.get("NUDGE", 1e-3))
+TOLS = float(os.environ.get("TOLS", 0.1))
+
+_DISPATCH_GAP = 1e-7
+_DISPATCH_VIOLATION = 1e-8
+_ACCEPTABLE_ERROR = 100.0  # times a dispatch's tolerance, if rounding stops the method short of it
+_EXACT_COLUMNS = 5_000  # up to here, HiGHS branches on a scenario with its cars
+
+
+class InteriorSubproblem:
+    """`money` is the scale of the gap's denominator, and `gap` the gap that the search is after."""
+
+    def __init__(self, model: ScenarioModel, money: float, gap: float) -> None:
+        self.model, self.cars = model, Cars(model)
+        markets = model.markets
+        self._decisions = markets.decisions.columns
+        # The rules are left out: they are the master's business, and rows among fixed columns have no interior.
+        self._rows = np.setdiff1d(np.arange(markets.program.row_count), markets.rules)
+        self.markets = markets.program.with_rows(self._rows)
+        self._decision_entries = self.markets.matrix[:, self._decisions].T.tocsr()
+        self._exact = Tolerance(lambda profit: _DISPATCH_GAP * max(abs(profit), money), _DISPATCH_VIOLATION)
+        rough_gap = max(TOLS * gap, _DISPATCH_GAP)
+        self._rough = Tolerance(
+            lambda profit: rough_gap * max(abs(profit), money), max(rough_gap / 10, _DISPATCH_VIOLATION)
+        )
+
+    def solve_priced(self, prices: Floats, centre: Floats | None = None, rho: Floats | None = None) -> Response:
+        program, pull = self._interior.program, None
+        if centre is not None and rho is not None:
+            pull = self._at_decisions(rho), self._at_decisions(centre)
+        solution = self._interior.solve(
+            replace(program, gain=program.gain - self._at_decisions(prices)), self._rough, pull=pull
+        )
+        return self._respond(solution, None if pull else prices) or self._fallback.solve_priced(prices, centre, rho)
+
+    def solve_fixed(self, decisions: Floats) -> Response:
+        lo, up = self.markets.lower[self._decisions], self.markets.upper[self._decisions]
+        inside = np.clip(decisions, lo + NUDGE * (up - lo), up - NUDGE * (up - lo))
+        solution = self._interior.solve(self._holding(inside), self._rough)
+        r = self._respond(solution)
+        if r:
+            return replace(r, decisions=decisions, profit=r.profit + r.cut.slope @ (decisions - inside))
+        return self._fallback.solve_fixed(decisions)
+
+    def dispatch(self, decisions: Floats) -> Floats | None:
+        program = self._holding(decisions)
+        solution = self._interior.solve(program, self._exact)
+        if solution.error > _ACCEPTABLE_ERROR:
+            return self._fallback.dispatch(decisions)
+        values = self._all_values(solution, program)
+        if self.model.markets.has_real_time_integers:
+            return (
+                self._make_whole(program, values)
+                if self.model.program.column_count > _EXACT_COLUMNS
+                else self._fallback.dispatch(decisions)
+            )
+        return values
+
+    def certify(self, row_prices: Floats, worth: float, slope: Floats | None = None) -> Cut | None:
+        """A cut that holds whatever the errors in the prices, which are those of the markets' rows and then the links.
+
+        profit − slope · x ≤ (most that the cars are worth at the links' prices) + (most that the markets make of those)
+        """
+        own_prices, link_prices = np.split(row_prices, [self.markets.row_count])
+        if slope is None:
+            slope = self.markets.gain[self._decisions] - self._decision_entries @ own_prices
+        gain = self.markets.gain - self._at_decisions(slope) - self.cars.totals.T @ link_prices
+        self._certifier.set_gain(np.arange(len(gain)), gain)
+        level = worth + self._certifier.solve().bound
+        return Cut(level, slope) if np.isfinite(level) else None
+
+    @cached_property
+    def _interior(self) -> InteriorProgram:
+        builder = ProgramBuilder(self.markets)
+        builder.add_matrix(self.cars.totals, np.arange(builder.column_count), 0.0, 0.0)
+        return InteriorProgram(builder.build(), [Fleet(self.cars, np.arange(builder.row_count))])
+
+    @cached_property
+    def _certifier(self) -> LiveProgram:
+        """The markets alone, with each total anywhere within the fleet's reach."""
+        lower, upper = self.markets.lower.copy(), self.markets.upper.copy()
+        least, most = self.cars.total_range()
+        np.maximum.at(lower, self.cars.totals.indices, least)
+        np.minimum.at(upper, self.cars.totals.indices, most)
+        return LiveProgram(replace(self.markets, lower=lower, upper=upper), relax=True)
+
+    @cached_property
+    def _fallback(self) -> SimplexSubproblem:
+        if os.environ.get("W"):
+            print("FALLBACK")
+        return SimplexSubproblem(self.model)
+
+    def _at_decisions(self, values: Floats) -> Floats:
+        spread = np.zeros(self.markets.column_count)
+        spread[self._decisions] = values
+        return spread
+
+    def _holding(self, decisions: Floats) -> Program:
+        is_decision = self._at_decisions(np.ones(len(decisions))) > 0
+        return self._interior.program.holding(is_decision, self._at_decisions(decisions))
+
+    def _respond(self, solution: InteriorSolution, slope: Floats | None = None) -> Response | None:
+        cut = self.certify(solution.prices, solution.worths[0], slope) if solution.error <= 10 else None
+        return cut and Response(
+            solution.values[self._decisions], self.markets.value(solution.values), cut, solution.values
+        )
+
+    def _all_values(self, solution: InteriorSolution, program: Program) -> Floats:
+        values = np.zeros(self.model.program.column_count)
+        values[: program.column_count] = np.clip(solution.values, program.lower, program.upper)
+        self.cars.write(solution.schedules[0], values)
+        return values
+
+    def _make_whole(self, program: Program, values: Floats) -> Floats | None:
+        """Branch on the markets with the cars as they are, then move the cars with the integers as they are.
+
+        The result can be followed, and is not always the best: it may understate a profit, and never overstates one.
+        """
+        markets = replace(self.markets, lower=program.lower, upper=program.upper)
+        settled = LiveProgram(markets.holding(self.model.markets.fleet_columns, values)).solve().values
+        if settled is None:
+            return self._fallback.dispatch(values[self._decisions])
+        values[: len(settled)] = settled
+        program = program.holding(program.is_integer, np.round(settled))
+        solution = self._interior.solve(program, self._exact)
+        is_better = solution.error <= _ACCEPTABLE_ERROR and program.value(solution.values) > program.value(settled)
+        return self._all_values(solution, program) if is_better else values

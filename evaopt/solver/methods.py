@@ -1,0 +1,100 @@
+"""Which method suits a tree, and running it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evaopt.arrays import Floats
+from evaopt.solver.balancing import balance
+from evaopt.solver.decomposition import Opening, break_tie, find_plan
+from evaopt.solver.extensive import solve_extensive
+from evaopt.solver.hedging import hedge
+from evaopt.solver.measures import GuardedExpectation, Measure, WorstCase
+from evaopt.solver.nodes import NodeDecisions
+from evaopt.solver.run import Run
+from evaopt.solver.search import Search
+from evaopt.solver.team import Team, has_chains, has_many_cars
+
+_TIE_SHARE = 0.7  # of the gap that the worst case may use; the rest leaves room to raise the mean
+_JOINT_SHARE = 0.3  # of the gap that is left when the interior-point method stops on the whole tree
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    method: str
+    decisions: Floats
+    bound: float
+    limit: str | None  # what cut the search short, if anything
+    team: Team
+    slopes: Floats | None = None  # for each scenario, the prices on its decisions that prove the bound
+
+
+def solve_tree(
+    decisions: NodeDecisions, measure: Measure, method: str, run: Run, *, must_finish: bool = False
+) -> Solved:
+    """`must_finish` is for a lone scenario, whose extensive form is the least that can be solved."""
+    many_cars = run.is_large and has_many_cars(decisions.models)
+    can_join = run.is_large and (many_cars or not must_finish) and all(map(has_chains, decisions.models))
+    if method == "auto":
+        method = "ef" if can_join or must_finish or not run.is_large else "ph"
+    team = Team(decisions.models, run, interior=many_cars or (method == "ef" and can_join))
+    solved = None
+    if method == "ef":
+        solved = (
+            _by_search("ef", _open_jointly, decisions, team, measure, run)
+            if can_join
+            else _by_highs(decisions, team, measure, run, must_finish)
+        )
+    # Stopped early, HiGHS may have nothing to show. Hedging has a plan and a bound after one pass.
+    solved = solved or _by_search("ph", hedge, decisions, team, measure, run)
+    run.announce_latest("dispatching")
+    balanced = balance(decisions, team.dispatch(solved.decisions[decisions.places]))
+    return solved if balanced is None else replace(solved, decisions=balanced)
+
+
+def _by_highs(decisions: NodeDecisions, team: Team, measure: Measure, run: Run, must_finish: bool) -> Solved | None:
+    run.announce("solving the extensive form")
+    found = solve_extensive(decisions, measure, run, must_finish=must_finish)
+    if found.decisions is None or math.isinf(found.bound):
+        return None
+    solved = Solved("ef", found.decisions, found.bound, found.limit, team)
+    objective = measure.of(decisions.profits(team.dispatch(found.decisions[decisions.places])))
+    run.record("extensive form", objective, found.bound)
+    if not isinstance(measure, WorstCase) or found.limit:
+        return solved
+    run.announce_latest("breaking ties")
+    guarded = GuardedExpectation(decisions.probabilities, objective - 1e-9 * run.money_scale(objective))
+    tied = solve_extensive(decisions, guarded, run, start=found.decisions)
+    return replace(solved, decisions=found.decisions if tied.decisions is None else tied.decisions, limit=tied.limit)
+
+
+def _by_search(
+    method: str, opening: Opening, decisions: NodeDecisions, team: Team, measure: Measure, run: Run
+) -> Solved:
+    has_ties = isinstance(measure, WorstCase)
+    search = Search(decisions, team, measure, run, run.target_gap * (_TIE_SHARE if has_ties else 1))
+    run.announce("hedging" if method == "ph" else "solving the extensive form")
+    plan = find_plan(search, opening)
+    slopes = search.proving_slopes(plan)
+    if has_ties and not search.stop_reason():
+        plan = break_tie(search, plan, None if opening is hedge else opening)
+    limit = search.stop_reason() if has_ties or search.gap > run.target_gap else None
+    return Solved(method, plan.decisions, search.bound, limit, team, slopes)
+
+
+def _open_jointly(search: Search, measure: Measure) -> None:
+    from evaopt.solver.interior.joint import solve_jointly  # Numba is slow to import
+
+    run, decisions = search.run, search.decisions
+    subproblems: list[Any] = search.team.subproblems
+    # Asked for by name, the extensive form is the yardstick for the other methods, so it goes all the way.
+    gap = 1e-6 if run.settings.method == "ef" else _JOINT_SHARE * search.target_gap
+    joint = solve_jointly(decisions, subproblems, measure, min(gap, search.target_gap), run)
+    if joint is None:
+        if not search.plans:
+            hedge(search, measure)
+        return
+    search.pool.add(joint.cuts)
+    search.propose(joint.decisions)
+    search.tighten_bound()
+    search.record("extensive form")
