@@ -12,6 +12,7 @@ from evaopt.solver.measures import GuardedExpectation, Measure
 from evaopt.solver.search import Search, Step, Trial
 
 _TIE_PENALTIES = (10.0, 1000.0)
+_TIE_LEEWAY = 0.1  # of the gap; an interior-point method needs an interior
 
 
 Opening = Callable[[Search, Measure], None]  # leaves cuts in the search, and a plan if it can
@@ -42,10 +43,12 @@ def break_tie(search: Search, plan: Trial, opening: Opening | None) -> Trial:
         tied = [each for each in search.plans if run.gap(search.measure.of(each.profits), search.bound) <= allowed_gap]
         return max([plan, *tied], key=lambda each: float(probabilities @ each.profits))
 
+    if opening is not None:  # it solves the whole tree at once, so no search need follow
+        leeway = _TIE_LEEWAY * run.target_gap * run.money_scale(worst)
+        opening(search, GuardedExpectation(probabilities, worst - leeway))
+        return best_tied()
     for penalty in _TIE_PENALTIES:
         measure, bound = GuardedExpectation(probabilities, worst, penalty), INF
-        if opening is not None:
-            opening(search, measure)
         for _, found in _improve(search, measure):
             bound = min(bound, found)
             run.record("breaking ties", search.measure.of(best_tied().profits), search.bound)

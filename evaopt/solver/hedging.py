@@ -8,8 +8,9 @@ from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.search import Search, Trial
 
 _STAGE = "hedging"
-_ITERATIONS_PER_ROUND = 5
-_LEAST_SHRINKAGE = 5.0  # hedging goes on while each round divides the gap by this much; cuts do about as well
+_ITERATIONS_PER_ROUND = 3
+_LEAST_SHRINKAGE = 4.0  # hedging goes on while each round divides the gap by this much; cuts do about as well
+_RHO_SHARE = 0.3  # of the curvature; a softer pull lets the scenarios roam, which gives better cuts
 _RHO_FLOOR = 0.05  # keeps rho finite and above 0 for decisions on which the scenarios agree, or that cost nothing
 
 
@@ -61,4 +62,4 @@ def _rho(decisions: NodeDecisions, choices: Floats, at_average: Trial) -> Floats
     distance = decisions.average(np.abs(choices - decisions.average(choices)[decisions.places]))
     worth = decisions.average(np.abs(at_average.slopes)) * reach
     worth = np.maximum(worth, _RHO_FLOOR * worth.mean() + 1e-12)
-    return np.asarray(worth / reach / np.maximum(distance, _RHO_FLOOR * reach))
+    return np.asarray(_RHO_SHARE * worth / reach / np.maximum(distance, _RHO_FLOOR * reach))

@@ -8,9 +8,6 @@ from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.interior.chains import add_response, factor_chains, solve_chains
 from evaopt.solver.interior.limits import Limits
 
-# A car that must charge flat out has no interior. This much give, in kW or kWh, is less than HiGHS allows itself.
-_GIVE = 1e-8
-
 
 class Cars:
     """The cars' part of a scenario's programme, with each slot's variables side by side and its energy last.
@@ -30,6 +27,7 @@ class Cars:
 
         rows = program.matrix[markets.row_count :]
         low, high = program.row_lower[markets.row_count :], program.row_upper[markets.row_count :]
+        rows.eliminate_zeros()
         totals, ours = rows[:, : markets.column_count], rows[:, markets.column_count :]
         ours = sparse.csr_array((ours.data, place[ours.indices], ours.indptr), shape=(len(low), slots * width))
         is_link = np.diff(totals.indptr) > 0
@@ -57,9 +55,7 @@ class Cars:
         )
         slot_of_limit = matrix.indices[matrix.indptr[:-1]] // width
         self._slot_kw = self._max_kw[slot_of_limit]
-        self.limits = Limits(
-            matrix, most + _GIVE, vehicles.count[vehicles.vehicle][slot_of_limit] * self._slot_kw, width
-        )
+        self.limits = Limits(matrix, most, vehicles.count[vehicles.vehicle][slot_of_limit] * self._slot_kw, width)
 
         # Headroom in both directions adds up to P + Pd, whatever the baseline is.
         span_kw = np.repeat((vehicles.max_kw + vehicles.max_discharge_kw)[vehicles.vehicle], width)
@@ -105,12 +101,13 @@ class Cars:
     def predict(self, prices: Floats) -> Floats:
         """Factor this step's Newton system. Return how the links' sums fall as their prices rise."""
         slots, width = self.columns.shape
-        self._factor = np.zeros((slots, width, width))
+        self._factor: Floats = np.zeros((slots, width, width))
         self._factor.reshape(-1, width)[self._missing, self._missing % width] = 1.0
         self._force = -(self._carry_t @ self._energy_price + self._links_t @ prices)
         self._right = self._carried_in - self._carry @ self.x
         self.limits.predict(self._factor, self._force)
-        self._direction, self._stiffness, self._energy_price_step = np.empty((slots, width)), *np.empty((2, slots))
+        self._direction: Floats = np.empty((slots, width))
+        self._stiffness, self._energy_price_step = np.empty((2, slots))
         factor_chains(self._factor, self._own, self._follows, self._direction, self._stiffness)
         half = np.zeros((len(prices), len(prices)))
         add_response(*self._chains, self._slot_links, self._step, half)
@@ -139,7 +136,7 @@ class Cars:
         """
         limits = self.limits
         error = self._links_t @ prices + limits.matrix.T @ limits.price + self._carry_t @ self._energy_price
-        dual = (limits.most - _GIVE) @ limits.price + self._carried_in @ self._energy_price
+        dual = limits.most @ limits.price + self._carried_in @ self._energy_price
         return float(dual - np.minimum(error * self.lower, error * self.upper).sum())
 
     def write(self, x: Floats, values: Floats) -> None:

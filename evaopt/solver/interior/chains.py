@@ -24,7 +24,7 @@ def factor_chains(hessian: Floats, own: Floats, follows: Bools, direction: Float
         length = 0.0
         for i in range(n):
             pivot = hessian[t, i, i]
-            least = 1e-15 * pivot
+            least = 1e-13 * pivot
             entry = own[t, i]
             for j in range(i):
                 value = hessian[t, i, j]

@@ -14,6 +14,9 @@ from evaopt.solver.responses import Cut
 from evaopt.solver.run import Run
 
 
+_USABLE_ERROR = 300.0  # times the tolerance
+
+
 @dataclass(frozen=True, eq=False)
 class Joint:
     decisions: Floats
@@ -23,7 +26,7 @@ class Joint:
 def solve_jointly(
     decisions: NodeDecisions, subproblems: Sequence[InteriorSubproblem], measure: Measure, gap: float, run: Run
 ) -> Joint | None:
-    """None if the method broke down."""
+    """None if the method broke down, or was stopped far from the optimum."""
     joined = decisions.join([each.markets for each in subproblems])
     builder, fleets = joined.builder, []
     for own, rows, columns, probability in zip(
@@ -35,6 +38,9 @@ def solve_jointly(
     program = builder.build()
     tolerance = Tolerance(lambda objective: gap * run.money_scale(objective), max(gap, 1e-8))
     solution = InteriorProgram(program, fleets, run.each).solve(program, tolerance, should_stop=run.must_stop)
+
+    if solution.error > _USABLE_ERROR:
+        return None
 
     def certify(own: InteriorSubproblem, fleet: Fleet, worth: float) -> Cut | None:
         # The row that defines a scenario's profit has the weight that the measure gives it. It scales the others.

@@ -42,7 +42,7 @@ class RowBlock:
         self._pair_place = by_column.indices[first].astype(np.int64) * len(rows) + by_column.indices[second]
         self._pair_column, self._pair_factor = column, by_column.data[first] * by_column.data[second]
 
-    def factor(self, softness: Floats, response: Floats | None) -> Floats:
+    def factor(self, softness: Floats, give: Floats, response: Floats | None) -> Floats:
         """`softness` is 1 / curvature for every column. Return the curvature that the block adds to the shared ones."""
         size = len(self.rows)
         self._softness, self.response = softness[self.own], response
@@ -50,10 +50,7 @@ class RowBlock:
         normal = np.bincount(self._pair_place, weights, size * size).astype(float, copy=False).reshape(size, size)
         if response is not None:
             normal[-len(response) :, -len(response) :] += response
-        # A row of shared columns alone is held by a very stiff spring.
-        idle = np.flatnonzero(normal.diagonal() == 0)
-        give = 1e-9 * self._shared[idle] ** 2 @ softness[self.shared]
-        normal[idle, idle] = np.where(give > 0, give, 1.0)
+        normal.flat[:: size + 1] += give[self.rows]
         self._factor = cholesky(normal)
         if not len(self.shared):
             return np.empty((0, 0))

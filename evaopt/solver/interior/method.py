@@ -16,6 +16,8 @@ from evaopt.solver.interior.markets import BreakdownError, MarketSystem
 _ITERATION_LIMIT = 200
 _PATIENCE = 15  # steps without progress, once rounding has taken over
 _TO_BOUNDARY = 0.99
+# Rows can leave no interior, as when a bid of 0 is held. A little give in each step keeps their prices finite.
+_ROW_GIVE = 1e-9
 _START_MARGIN = 0.2  # of a column's range
 # A market's bound counts for this share of its fleet, or the many cars would crowd it off the central path.
 _MARKET_WEIGHT = 0.3
@@ -84,7 +86,7 @@ class InteriorProgram:
             error = max(gap / tolerance.gap(program.value(values)), violation / tolerance.violation)
             waited = 0 if error < least_error else waited + 1
             least_error = min(error, least_error)
-            is_last = error <= 1 or waited >= _PATIENCE or should_stop()
+            is_last = error <= 1 or waited >= _PATIENCE or (best and error > 1e3 * least_error) or should_stop()
             if (not waited and error < 1e3) or (is_last and best is None):
                 best = self._snapshot(values, prices, error)
             if is_last:
@@ -129,8 +131,9 @@ class InteriorProgram:
             hessian = curvature + gap / weight * steadying
             force = gain - curvature * (x - centre) - self._matrix_t @ prices
             bounds.predict(hessian, force)
+            give = (_ROW_GIVE * row_scale) ** 2 / (gap / weight * self._bound_weight)
             try:
-                self._factor(np.divide(1.0, hessian, out=np.zeros(len(x)), where=can_move), prices)
+                self._factor(np.divide(1.0, hessian, out=np.zeros(len(x)), where=can_move), give, prices)
             except BreakdownError:
                 return
             *_, gap_change = self._step(bounds, force, miss, reach=1.0)
@@ -158,11 +161,11 @@ class InteriorProgram:
             cars.start(mu * share)
         return x, bounds
 
-    def _factor(self, softness: Floats, prices: Floats) -> None:
+    def _factor(self, softness: Floats, give: Floats, prices: Floats) -> None:
         def factor(place: int) -> Floats:
             has_cars = place < len(self._cars)
             response = self._cars[place].predict(prices[self._links[place]]) if has_cars else None
-            return self._system.blocks[place].factor(softness, response)
+            return self._system.blocks[place].factor(softness, give, response)
 
         self._system.factor_shared(softness, list(self._each(factor, range(len(self._system.blocks)))))
 

@@ -1,6 +1,5 @@
 """A scenario with many cars, solved by the interior-point method. HiGHS checks its bounds, and takes over if it fails."""
 
-import os
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,12 +14,11 @@ from evaopt.solver.interior.method import Fleet, InteriorProgram, InteriorSoluti
 from evaopt.solver.responses import Cut, Response
 from evaopt.solver.simplex import SimplexSubproblem
 
-NUDGE = float(os.environ.get("NUDGE", 1e-3))
-TOLS = float(os.environ.get("TOLS", 0.1))
 
+_ROUGH_SHARE = 0.1  # of the search's gap: the accuracy of a solve that only steers the search
 _DISPATCH_GAP = 1e-7
 _DISPATCH_VIOLATION = 1e-8
-_ACCEPTABLE_ERROR = 100.0  # times a dispatch's tolerance, if rounding stops the method short of it
+_ACCEPTABLE_ERROR = 100.0  # times the tolerance, if rounding stops the method short of it
 _EXACT_COLUMNS = 5_000  # up to here, HiGHS branches on a scenario with its cars
 
 
@@ -36,7 +34,8 @@ class InteriorSubproblem:
         self.markets = markets.program.with_rows(self._rows)
         self._decision_entries = self.markets.matrix[:, self._decisions].T.tocsr()
         self._exact = Tolerance(lambda profit: _DISPATCH_GAP * max(abs(profit), money), _DISPATCH_VIOLATION)
-        rough_gap = max(TOLS * gap, _DISPATCH_GAP)
+        rough_gap = max(_ROUGH_SHARE * gap, _DISPATCH_GAP)
+        self._hair = min(2 * rough_gap, 1e-3)  # of a decision's range
         self._rough = Tolerance(
             lambda profit: rough_gap * max(abs(profit), money), max(rough_gap / 10, _DISPATCH_VIOLATION)
         )
@@ -51,13 +50,19 @@ class InteriorSubproblem:
         return self._respond(solution, None if pull else prices) or self._fallback.solve_priced(prices, centre, rho)
 
     def solve_fixed(self, decisions: Floats) -> Response:
-        lo, up = self.markets.lower[self._decisions], self.markets.upper[self._decisions]
-        inside = np.clip(decisions, lo + NUDGE * (up - lo), up - NUDGE * (up - lo))
-        solution = self._interior.solve(self._holding(inside), self._rough)
-        r = self._respond(solution)
-        if r:
-            return replace(r, decisions=decisions, profit=r.profit + r.cut.slope @ (decisions - inside))
-        return self._fallback.solve_fixed(decisions)
+        """At the end of its range a decision has no one slope, so the scenario is solved a hair inside instead.
+
+        The cut still holds exactly. The profit is carried back along it, which is near enough to steer by.
+        """
+        lower, upper = self.markets.lower[self._decisions], self.markets.upper[self._decisions]
+        hair = self._hair * (upper - lower)
+        inside = np.clip(decisions, lower + hair, upper - hair)
+        response = self._respond(self._interior.solve(self._holding(inside), self._rough))
+        if response is None:
+            return self._fallback.solve_fixed(decisions)
+        return replace(
+            response, decisions=decisions, profit=response.profit + float(response.cut.slope @ (decisions - inside))
+        )
 
     def dispatch(self, decisions: Floats) -> Floats | None:
         program = self._holding(decisions)
@@ -103,8 +108,6 @@ class InteriorSubproblem:
 
     @cached_property
     def _fallback(self) -> SimplexSubproblem:
-        if os.environ.get("W"):
-            print("FALLBACK")
         return SimplexSubproblem(self.model)
 
     def _at_decisions(self, values: Floats) -> Floats:
@@ -117,10 +120,10 @@ class InteriorSubproblem:
         return self._interior.program.holding(is_decision, self._at_decisions(decisions))
 
     def _respond(self, solution: InteriorSolution, slope: Floats | None = None) -> Response | None:
-        cut = self.certify(solution.prices, solution.worths[0], slope) if solution.error <= 10 else None
-        return cut and Response(
-            solution.values[self._decisions], self.markets.value(solution.values), cut, solution.values
-        )
+        cut = self.certify(solution.prices, solution.worths[0], slope) if solution.error <= _ACCEPTABLE_ERROR else None
+        if cut is None:
+            return None
+        return Response(solution.values[self._decisions], self.markets.value(solution.values), cut, solution.values)
 
     def _all_values(self, solution: InteriorSolution, program: Program) -> Floats:
         values = np.zeros(self.model.program.column_count)
