@@ -1,7 +1,4 @@
-"""Of positions that earn the same, take those nearest to what the fleet draws.
-
-Without a fee, imbalance often costs just what buying ahead does, and a solver may then bid nothing at all.
-"""
+"""Better decisions for the same dispatch: with the cars held as they are, the markets are a small programme."""
 
 from collections.abc import Sequence
 
@@ -9,14 +6,17 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.model.highs import LiveProgram
+from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 
+_SETTLING_NODES = 100
 _WORTH_IT = 1e-4  # of the imbalance; less is the solver's tolerance at work
 
 
 def balance(decisions: NodeDecisions, dispatched: Sequence[Floats | None]) -> Floats | None:
     """min E|imbalance|, with the cars and the integers as dispatched, and no scenario's profit lower than it is.
 
+    Without a fee, imbalance often costs just what buying ahead does, and a solver may then bid nothing at all.
     Return the new decisions, or None if there is nothing to gain.
     """
     markets = [model.markets for model in decisions.models]
@@ -41,3 +41,26 @@ def balance(decisions: NodeDecisions, dispatched: Sequence[Floats | None]) -> Fl
     if solution.values is None or -solution.objective >= (1 - _WORTH_IT) * imbalance_now - 1e-6:
         return None
     return decisions.tidy(solution.values)
+
+
+def settle_integers(
+    decisions: NodeDecisions, measure: Measure, vector: Floats, relaxed: Sequence[Floats | None]
+) -> Floats | None:
+    """Make real time's integers whole, and let the other decisions adapt to them.
+
+    Relaxed, a position that lies a hair past a step in a price curve looks harmless. This pulls it back.
+    """
+    programs = []
+    for model, places, values in zip(decisions.models, decisions.places, relaxed, strict=True):
+        if values is None:
+            return None
+        markets, is_held, held = model.markets, model.markets.fleet_columns.copy(), values.copy()
+        is_held[markets.decisions.columns], held[markets.decisions.columns] = (
+            decisions.is_integer[places],
+            vector[places],
+        )
+        programs.append(markets.program.holding(is_held, held))
+    joined = decisions.join(programs)
+    measure.maximise_in(joined.builder, joined.profits)
+    values = LiveProgram(joined.builder.build(), mip_max_nodes=_SETTLING_NODES).solve().values
+    return None if values is None else decisions.tidy(values)

@@ -24,7 +24,7 @@ def climb(search: Search, measure: Measure, start: Trial, is_held: Bools | bool 
     master = Master(search.pool, measure)
     best, radius = start, _FIRST_RADIUS
     while not search.stop_reason() and radius > _SMALLEST_RADIUS:
-        value, near = measure.of(best.profits), radius * (upper - lower)
+        value, near = measure.of(best.profits), np.where(decisions.is_linking, radius, 1.0) * (upper - lower)
         solution = master.solve(np.maximum(lower, best.decisions - near), np.minimum(upper, best.decisions + near))
         promised = solution.objective - value
         if solution.values is None or promised <= _NEGLIGIBLE * run.target_gap * run.money_scale(value):

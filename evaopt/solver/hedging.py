@@ -32,7 +32,7 @@ def hedge(search: Search, _: Measure) -> None:
 
     choices = solve_all(np.zeros(decisions.places.shape))
     first_trial = end_round(choices)
-    is_hedged = decisions.is_linking
+    is_hedged = decisions.is_linking[decisions.places].any(axis=0)
     if search.is_over() or not is_hedged.any():
         return
 

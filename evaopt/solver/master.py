@@ -84,7 +84,8 @@ def nearest_allowed(decisions: NodeDecisions, wished: Floats, is_whole: Bools, i
     lower, upper = (np.where(is_held, wished, limit) for limit in (decisions.lower, decisions.upper))
     columns = builder.add_columns(len(wished), lower, upper, is_integer=is_whole)
     decisions.add_rules(builder)
-    weight = 1 / np.maximum(decisions.upper - decisions.lower, 1.0)
+    # A decision that only serves the rules, such as whether a bid is placed, has no wish of its own.
+    weight = np.where(decisions.is_linking, 1.0, 1e-6) / np.maximum(decisions.upper - decisions.lower, 1.0)
     rows = builder.add_rows(len(wished), wished, wished)
     builder.add_entries(rows, columns, 1.0)
     for sign in (1.0, -1.0):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,15 +40,15 @@ class NodeDecisions:
     def has_real_time_integers(self) -> bool:
         return any(model.markets.has_real_time_integers for model in self.models)
 
-    @property
+    @cached_property
     def is_linking(self) -> Bools:
-        """Which of a scenario's decisions bear on real time or on cash. The others only serve the rules."""
-        is_linking = np.zeros(self.places.shape[1], dtype=bool)
-        for markets in (model.markets for model in self.models):
-            counts = np.ones(markets.program.row_count)
-            counts[markets.rules] = 0.0
-            is_linking |= (counts @ abs(markets.program.matrix) + np.abs(markets.program.gain))[
-                markets.decisions.columns
+        """Which decisions bear on real time or on cash. The others only serve the rules."""
+        is_linking = np.zeros(len(self.lower), dtype=bool)
+        for model, places in zip(self.models, self.places, strict=True):
+            program, counts = model.markets.program, np.ones(model.markets.program.row_count)
+            counts[model.markets.rules] = 0.0
+            is_linking[places] |= (counts @ abs(program.matrix) + abs(program.gain))[
+                model.markets.decisions.columns
             ] > 0
         return is_linking
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.model.program import INF
+from evaopt.solver.balancing import settle_integers
 from evaopt.solver.failures import failure
 from evaopt.solver.master import CutPool, Master, nearest_allowed
 from evaopt.solver.measures import Measure
@@ -26,6 +27,7 @@ class Trial:
     decisions: Floats
     profits: Floats
     slopes: Floats
+    market_values: Sequence[Floats | None]
 
     @property
     def is_feasible(self) -> bool:
@@ -76,7 +78,10 @@ class Search:
         responses = self.team.solve_fixed(decisions[self.decisions.places])
         self.learn(responses)
         trial = Trial(
-            decisions, np.array([each.profit for each in responses]), np.array([each.cut.slope for each in responses])
+            decisions,
+            np.array([each.profit for each in responses]),
+            np.array([each.cut.slope for each in responses]),
+            [each.market_values for each in responses],
         )
         if trial.is_feasible:
             self.trials.append(trial)
@@ -87,7 +92,8 @@ class Search:
     def confirm(self, trial: Trial) -> None:
         """A trial relaxes real-time integers, so with those it is a plan only once it has been dispatched whole."""
         if self.decisions.has_real_time_integers and trial.is_feasible and self._is_whole(trial):
-            self._dispatch(trial.decisions, trial.slopes)
+            settled = settle_integers(self.decisions, self.measure, trial.decisions, trial.market_values)
+            self._dispatch(trial.decisions if settled is None else settled, trial.slopes)
 
     def propose(self, decisions: Floats) -> None:
         """Take decisions that are likely to end the search. Their dispatch then serves for the result too."""
@@ -98,7 +104,8 @@ class Search:
             self.trials.append(plan)
 
     def _dispatch(self, decisions: Floats, slopes: Floats) -> Trial | None:
-        plan = Trial(decisions, self.decisions.profits(self.team.dispatch(decisions[self.decisions.places])), slopes)
+        market_values = self.team.dispatch(decisions[self.decisions.places])
+        plan = Trial(decisions, self.decisions.profits(market_values), slopes, market_values)
         if not plan.is_feasible:
             return None
         self.plans.append(plan)
