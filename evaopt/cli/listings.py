@@ -15,9 +15,11 @@ if TYPE_CHECKING:
 
 
 def print_check(checked: CheckedStudy) -> None:
+    from evaopt.tree.sessions import count_cars  # here, as `--help` must not wait for pandas
+
     tree, horizon = checked.tree, checked.tree.horizon
     start = horizon.start.tz_convert(horizon.timezone).isoformat(timespec="minutes")
-    cars = [scenario.sessions["count"].sum() for scenario in tree.scenarios]
+    cars = [count_cars(scenario.sessions) for scenario in tree.scenarios]
     fewest, most = (f"{count:.10g}" for count in (min(cars), max(cars)))
     nodes = {gate: len({scenario.nodes[gate] for scenario in tree.scenarios}) for gate in tree.gates}
     facts = [

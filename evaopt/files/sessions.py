@@ -19,6 +19,8 @@ from evaopt.files.stamps import Stamps, read_stamps
 from evaopt.files.table import Table, Texts, quoted
 from evaopt.files.zones import as_naive, as_utc, find_zone, says_utc, to_utc, to_wall_s
 
+TRIP = "trip_kwh"  # given in each stay of a car but its first
+
 _NUMBERS = ("energy_kwh", "max_kw", "count", "battery_kwh", "arrival_soc", "max_discharge_kw")
 _NEEDED = ("arrival", "departure", "energy_kwh")
 _OPTIONAL = ("id", *SESSION_EXTRAS)
@@ -67,8 +69,10 @@ def read_sessions(
         for name in _NUMBERS
     }
     has_battery = ~np.isnan(numbers["battery_kwh"]) & ~np.isnan(numbers["arrival_soc"])
+    others = _passed_on(match)
+    follows = table.cells[:, others[TRIP]] != "" if TRIP in others else np.zeros(len(table), dtype=bool)
     # A V2G row that lacks its battery is a mistake to report, not dirt to drop.
-    may_be_idle = has_battery | (numbers["max_discharge_kw"] > 0)
+    may_be_idle = has_battery | follows | (numbers["max_discharge_kw"] > 0)
     keep, dropped = _sift(
         table,
         {
@@ -77,10 +81,17 @@ def read_sessions(
             "no positive energy": ~(numbers["energy_kwh"] > 0) & ~may_be_idle,
         },
     )
+    table.refuse(
+        ~keep & (follows | np.roll(follows, -1)),
+        columns["departure"],
+        f"ends a stay that cannot be used, and dropping it would break its car's chain of {TRIP}. "
+        "Give it a departure after its arrival, and the car's first row battery_kwh and arrival_soc.",
+    )
     table.refuse(keep & np.isnan(arrival_s), columns["arrival"], "gives no time. Fill it in, or remove the row.")
 
     scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
     ids = table.cells[:, columns["id"]] if "id" in columns else np.full(len(table), "", dtype=object)
+    kept_numbers = {name: each[keep] for name, each in numbers.items()}
     frame = pd.DataFrame(
         {
             "scenario": pd.array(scenarios[keep], dtype="str"),
@@ -90,10 +101,10 @@ def read_sessions(
             "departure": as_utc(departure_s[keep]),
             "local_arrival": _local(arrival, keep, in_utc, home),
             "local_departure": _local(departure, keep, in_utc, home),
-            **_complete(table.rows(keep), columns, {name: each[keep] for name, each in numbers.items()}, max_kw),
+            **_complete(table.rows(keep), columns, kept_numbers, follows[keep], max_kw),
         }
     )
-    for name, column in _passed_on(match).items():
+    for name, column in others.items():
         frame[f"file_{name}" if name in frame else name] = _as_text(table.cells[keep, column])
     return SessionFile(frame, layout.name, _summary(layout, frame, zone.key, dropped))
 
@@ -132,9 +143,9 @@ def _sift(table: Table, faults: Mapping[str, Bools]) -> tuple[Bools, str]:
 
 
 def _complete(
-    table: Table, columns: Mapping[str, int], numbers: Mapping[str, Floats], max_kw: float | None
+    table: Table, columns: Mapping[str, int], numbers: Mapping[str, Floats], follows: Bools, max_kw: float | None
 ) -> dict[str, Floats]:
-    """Check the ranges and fill in the defaults."""
+    """Check the ranges and fill in the defaults. A row that `follows` a trip has the battery of the row above."""
     has_size, has_soc = ~np.isnan(numbers["battery_kwh"]), ~np.isnan(numbers["arrival_soc"])
     has_battery = has_size & has_soc
     rules = (
@@ -145,7 +156,7 @@ def _complete(
         ("max_discharge_kw", numbers["max_discharge_kw"] < 0, "is negative. Give the power without a sign, or 0."),
         (
             "max_discharge_kw",
-            (numbers["max_discharge_kw"] > 0) & ~has_battery,
+            (numbers["max_discharge_kw"] > 0) & ~has_battery & ~follows,
             "allows V2G, which needs battery_kwh and arrival_soc. Give both, or write 0 here.",
         ),
     )

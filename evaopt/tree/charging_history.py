@@ -10,7 +10,7 @@ from evaopt.arrays import Bools
 from evaopt.errors import InputError
 from evaopt.study.horizon import Horizon
 from evaopt.tree.clock import DAY, clock_span, first_day, from_clock, to_clock
-from evaopt.tree.sessions import join_logs, touches
+from evaopt.tree.sessions import and_earlier_stays, join_logs, pick_stays, touches
 from evaopt.tree.window import Window
 
 _WEEKS_PER_YEAR = 365.2425 / 7
@@ -29,15 +29,17 @@ class ChargingHistory:
         horizon, move = self.horizon, first_day(self.horizon) - day
         opens, closes = clock_span(horizon)
         rows = self.known
-        rows = rows[(rows["local_arrival"] < closes - move) & (rows["local_departure"] > opens - move - DAY)]
+        is_near = (rows["local_arrival"] < closes - move) & (rows["local_departure"] > opens - move - DAY)
+        rows = rows[and_earlier_stays(rows, is_near)]
         arrival = from_clock(rows["local_arrival"] + move, horizon.timezone)
         departure = from_clock(rows["local_departure"] + move, horizon.timezone)
         # Around a clock change a short stay can seem to end before it begins.
         stay = pd.TimedeltaIndex(rows["departure"] - rows["arrival"])
         rows = rows.assign(arrival=arrival, departure=departure.where(departure > arrival, arrival + stay))
+        wanted = touches(rows, horizon)
         if horizon.edges == "wrap":  # the cars that stay overnight come round again, in place of the evening before's
-            rows = rows[rows["arrival"] >= horizon.start]
-        return rows[touches(rows, horizon)]
+            wanted &= rows["arrival"] >= horizon.start
+        return pick_stays(rows, wanted)
 
 
 def charging_history(window: Window, logs: Mapping[str, pd.DataFrame], label: str) -> ChargingHistory:

@@ -14,7 +14,7 @@ from evaopt.tree.clock import local_text, nanoseconds
 from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import SHARED, Inputs, record
 from evaopt.tree.scenario import InputRecord, Outlook
-from evaopt.tree.sessions import as_cars, join_logs, touches
+from evaopt.tree.sessions import as_cars, join_logs, pick_stays, touches
 from evaopt.tree.track import Track, coverage_text
 
 ONLY_SCENARIO = "base"
@@ -87,7 +87,7 @@ def _hole(key: str, holed: list[str], values: Floats, rows: pd.DataFrame, horizo
 
 def _rows(name: str, horizon: Horizon, inputs: Inputs) -> pd.DataFrame:
     rows = join_logs(log[log["scenario"].isin([SHARED, name])] for log in inputs.logs.values())
-    return rows[touches(rows, horizon)]
+    return pick_stays(rows, touches(rows, horizon))
 
 
 def _from_another_year(horizon: Horizon, inputs: Inputs) -> pd.DataFrame | None:

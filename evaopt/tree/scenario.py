@@ -36,6 +36,7 @@ class Scenario:
     `sessions` has a row for each session that touches the horizon, not yet cut at its edges, with the columns `id`
     (unique text), `arrival` and `departure` (UTC), `energy_kwh`, `max_kw`, `count` (scaled), `battery_kwh` and
     `arrival_soc` (NaN if unknown), `max_discharge_kw` (0 without V2G), and any others that the file had.
+    Where a file's car has trips, its stays before the horizon are there too, with no length.
 
     A fleet of travel patterns is drawn again, alike, each time `sessions` is read. It adds `group`, and where the study
     uses them `model`, its labels, `declared_departure` and `trip_kwh`. A car with trips is consecutive rows, already

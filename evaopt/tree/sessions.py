@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from evaopt.files.sessions import TRIP
 from evaopt.study.horizon import Horizon
 
 _READERS_OWN = ["scenario", "place", "local_arrival", "local_departure"]
@@ -21,6 +22,26 @@ def join_logs(logs: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def touches(rows: pd.DataFrame, horizon: Horizon) -> pd.Series:
     return (rows["arrival"] < horizon.end) & ((rows["departure"] > horizon.start) | (rows["arrival"] >= horizon.start))
+
+
+def follows_trip(rows: pd.DataFrame) -> pd.Series:
+    """Which rows are a further stay of the car in the row above."""
+    return rows[TRIP].notna() if TRIP in rows else pd.Series(False, index=rows.index)
+
+
+def count_cars(sessions: pd.DataFrame) -> float:
+    return float(sessions["count"][~follows_trip(sessions)].sum())
+
+
+def and_earlier_stays(rows: pd.DataFrame, wanted: pd.Series) -> pd.Series:
+    """The wanted rows, and those above them that belong to the same car."""
+    follows = follows_trip(rows)
+    return wanted[::-1].groupby((~follows).cumsum()).cummax()[::-1] if follows.any() else wanted
+
+
+def pick_stays(rows: pd.DataFrame, wanted: pd.Series) -> pd.DataFrame:
+    """The wanted rows. Their cars' earlier stays remain with no length, as they set the energy that a car brings."""
+    return rows.assign(departure=rows["departure"].where(wanted, rows["arrival"]))[and_earlier_stays(rows, wanted)]
 
 
 def as_cars(rows: pd.DataFrame, scale: float) -> pd.DataFrame:

@@ -87,6 +87,11 @@ def test_warnings_are_plain_lines(run, tmp_path):
     assert err.startswith("Warning: ") and err.count("\n") == 1
 
 
+def test_check_counts_a_car_with_trips_once(run):
+    lines = run("check", "villanueva-2019")[1].splitlines()
+    assert "cars 500 in each scenario" in [" ".join(line.split()) for line in lines]
+
+
 def test_listings(run):
     assert any(line.startswith("demo ") for line in run("init")[1].splitlines())
     assert "evaopt compare" in run("init", "demo", "mine")[1]
