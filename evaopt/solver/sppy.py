@@ -7,6 +7,7 @@ programmes live in HiGHS, and their solutions are written back here.
 import contextlib
 import io
 import sys
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from evaopt.arrays import Floats, Ints
+from evaopt.ranks import ALONE, Ranks
 from evaopt.solver.nodes import NodeDecisions
 
 _OPTIONS = {
@@ -34,25 +36,32 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-try:
-    from mpi4py import MPI  # type: ignore[import-not-found,unused-ignore]
+@contextlib.contextmanager
+def _starting_no_mpi() -> Iterator[None]:
+    """Importing mpi4py starts MPI. Unless that has happened, have mpi-sppy take its path without it."""
+    if "mpi4py.MPI" in sys.modules:
+        yield
+        return
+    sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["mpi4py.MPI"]
 
-    _OWN_PROCESS = MPI.COMM_SELF
-except ImportError:
-    _OWN_PROCESS = None
-except RuntimeError:  # mpi4py is there, but no MPI library: have mpi-sppy take its path without MPI
-    sys.modules["mpi4py"] = None  # type: ignore[assignment]
-    _OWN_PROCESS = None
 
-with _quietly():
+with _quietly(), _starting_no_mpi():
+    from mpisppy import MPI
     from mpisppy.opt.ph import PH
     from mpisppy.scenario_tree import ScenarioNode
 
 
 class Consensus:
-    """Arrays have a row for each scenario and a column for each of its decisions. Only `hedged` columns take part."""
+    """Arrays have a row for each scenario and a column for each of its decisions. Only `hedged` columns take part.
 
-    def __init__(self, decisions: NodeDecisions, hedged: Ints, rho: Floats) -> None:
+    Every rank gives and gets all rows. Under MPI each keeps only some scenarios, and mpi-sppy averages over the ranks.
+    """
+
+    def __init__(self, decisions: NodeDecisions, hedged: Ints, rho: Floats, ranks: Ranks = ALONE) -> None:
         self._decisions, self._hedged = decisions, hedged
         gates = np.array(decisions.models[0].markets.decisions.gates)[hedged]
         self._sizes = {gate: int((gates == gate).sum()) for gate in gates}
@@ -69,30 +78,45 @@ class Consensus:
             return [int(part) for part in name.split("_")[1:]]
 
         order = sorted(range(len(self._paths)), key=lambda s: depth_first(self._paths[s][-1]))
+        self._ranks = ranks if _can_spread(len(order), ranks) else ALONE
+        self._meet()
         with _quietly():
             self._ph = PH(
                 dict(_OPTIONS),
                 [str(s) for s in order],
                 self._create_scenario,
                 all_nodenames=sorted(self._node_probability, key=depth_first),
-                mpicomm=_OWN_PROCESS,
+                mpicomm=self._ranks.communicator or (MPI.COMM_SELF if MPI.haveMPI else None),
             )
             self._ph.PH_Prep(attach_prox=False)
-        self._scenarios = [self._ph.local_scenarios[str(s)] for s in range(len(self._paths))]
-        for scenario, own_rho in zip(self._scenarios, rho[:, hedged], strict=True):
+        for node, communicator in self._ph.comms.items():
+            if MPI.haveMPI and node != "ROOT":  # MPI has only so many, and mpi-sppy never gives them back
+                weakref.finalize(self, communicator.free)
+        self._own = sorted(map(int, self._ph.local_scenarios))
+        self._scenarios = [self._ph.local_scenarios[str(s)] for s in self._own]
+        for scenario, own_rho in zip(self._scenarios, rho[self._own][:, hedged], strict=True):
             for key, value in zip(scenario._mpisppy_data.nonant_indices, own_rho.tolist(), strict=True):
                 scenario._mpisppy_model.rho[key] = value
 
     def update(self, choices: Floats) -> tuple[Floats, Floats]:
         """Take the scenarios' choices. Return each node's average, and the multipliers that now pull towards it."""
-        for scenario, own in zip(self._scenarios, choices[:, self._hedged].tolist(), strict=True):
+        for scenario, own in zip(self._scenarios, choices[self._own][:, self._hedged].tolist(), strict=True):
             for variable, value in zip(scenario.decision.values(), own, strict=True):
                 variable.set_value(value, skip_validation=True)
+        self._meet()
         self._ph.Compute_Xbar()
         self._ph.Update_W(verbose=False)
         averages, multipliers = choices.copy(), np.zeros_like(choices)
-        averages[:, self._hedged], multipliers[:, self._hedged] = self._read("xbars"), self._read("W")
+        for rows, own_averages, own_multipliers in self._ranks.exchange(
+            (self._own, self._read("xbars"), self._read("W"))
+        ):
+            places = np.ix_(rows, self._hedged)
+            averages[places], multipliers[places] = own_averages, own_multipliers
         return averages, multipliers
+
+    def _meet(self) -> None:
+        """mpi-sppy would wait for ever for a rank that has failed. An exchange finds that out first."""
+        self._ranks.exchange(None)
 
     def _read(self, parameter: str) -> Floats:
         return np.array(
@@ -118,6 +142,12 @@ class Consensus:
                 ScenarioNode(path[stage], share, stage + 1, 0.0, variables, scenario, parent_name=parent)
             )
         return scenario
+
+
+def _can_spread(scenarios: int, ranks: Ranks) -> bool:
+    # mpi-sppy deals out scenarios in floating point, which for some counts loses the last one.
+    deals_all = int(ranks.size * (scenarios / ranks.size)) == scenarios
+    return ranks.communicator is not None and bool(MPI.haveMPI) and ranks.size <= scenarios and deals_all
 
 
 def _node_paths(labels: list[tuple[str, ...]]) -> list[list[str]]:
