@@ -15,6 +15,7 @@ from evaopt.errors import PluginError
 from evaopt.markets.book import Book, Entry, Expression, Holding, Total
 from evaopt.markets.market import REAL_TIME
 from evaopt.markets.records import Product
+from evaopt.markets.reserve import Group
 from evaopt.model.program import INF, Program
 
 
@@ -60,6 +61,10 @@ class MarketProgram:
         is_real_time = np.ones(self.program.column_count)
         is_real_time[self.decisions.columns] = 0.0
         return np.flatnonzero(abs(self.program.matrix) @ is_real_time == 0)
+
+    @property
+    def groups(self) -> list[Group]:
+        return [*(each.group for each in self.totals), *(each.group for each in self.holdings)]
 
     @cached_property
     def fleet_columns(self) -> Bools:

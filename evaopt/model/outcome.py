@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from evaopt.arrays import Floats, Ints
 from evaopt.markets.records import Product, Report
 
@@ -18,6 +20,9 @@ class Schedule:
     step: Ints
     charge_kw: Floats
     discharge_kw: Floats
+
+
+NO_SCHEDULE = Schedule((), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)

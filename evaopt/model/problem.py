@@ -1,9 +1,9 @@
 """A study's scenarios as programmes, ready for any approach and method."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,71 +13,105 @@ from evaopt.errors import PluginError
 from evaopt.markets.book import Book, Entry, FleetReach
 from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket, Market
-from evaopt.model.compile import compile_book
+from evaopt.model.compile import MarketProgram, compile_book
+from evaopt.model.fleets import RealFleet
 from evaopt.model.outcome import Outcome
 from evaopt.model.review import count_sessions, review
-from evaopt.model.scenario import ScenarioModel, follow_cars, read_reports
-from evaopt.model.site import charge_directly
+from evaopt.model.scenario import ScenarioModel, read_reports
 from evaopt.model.trading import CORE, IMBALANCE_NAME, blaming, fill_book
 from evaopt.model.vehicles import Vehicles, lay_out_vehicles
-from evaopt.study.horizon import Horizon
+from evaopt.ranks import ALONE, Ranks
 from evaopt.study.schema import FleetOptions
 from evaopt.tree.scenario import Scenario, ScenarioTree
+
+EXACT_CARS = 200_000  # in all scenarios together; beyond that, figures are estimated from samples
+FEWEST_ESTIMATED_CARS = 1_500  # in a mean scenario; fewer are too few to sample from
+_POOLED_CARS = 120_000  # in all scenarios together
+_SMALLEST_POOL = 1_200
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Every rank knows every scenario's markets, and lays out only the cars that it is asked for."""
+
     tree: ScenarioTree
     markets: Sequence[AnyMarket]
     fleet: FleetOptions
-    fleets: tuple[Vehicles, ...]  # for each scenario
+    ranks: Ranks
+    fleets: Sequence[RealFleet]  # for each scenario
+    car_counts: Sequence[int]
     reach: FleetReach
+
+    @property
+    def is_estimated(self) -> bool:
+        return sum(self.car_counts) > EXACT_CARS and bool(np.mean(self.car_counts) >= FEWEST_ESTIMATED_CARS)
+
+    @property
+    def pool_size(self) -> int:
+        """How many cars of a mean scenario can be sampled."""
+        return min(_pool_size(self.tree), int(np.mean(self.car_counts)))
 
     @cached_property
     def models(self) -> tuple[ScenarioModel, ...]:
-        pairs = zip(self.tree.scenarios, self.fleets, strict=True)
-        return tuple(self._model(scenario.name, scenario.series, vehicles) for scenario, vehicles in pairs)
+        def build(s: int) -> tuple[MarketProgram, int, int]:
+            scenario, load = self.tree.scenarios[s], self.fleets[s].load
+            markets = self._compile(scenario.name, scenario.series, load)
+            if self.is_estimated:
+                return markets, self.car_counts[s], self.fleets[s].slot_count
+            model = ScenarioModel.of(scenario.name, scenario.series, markets, load())
+            return markets, model.car_count, model.slot_count
+
+        built = self.ranks.share([build(s) for s in self.ranks.own(len(self.fleets))])
+        return tuple(
+            ScenarioModel(scenario.name, scenario.series, markets, fleet.load, cars, slots, self.markets)
+            for scenario, fleet, (markets, cars, slots) in zip(self.tree.scenarios, self.fleets, built, strict=True)
+        )
 
     @cached_property
     def direct(self) -> tuple[Outcome, ...]:
         """Each scenario under direct charging."""
-        return tuple(self._charge_directly(model) for model in self.models)
+        return tuple(self.ranks.share([self._charge_directly(s) for s in self.ranks.own(len(self.fleets))]))
 
-    def mean_model(self) -> ScenarioModel:
-        """One scenario with the mean of each series, and every scenario's cars weighted by its probability."""
+    def sampled_models(self, start: int, size: int) -> list[ScenarioModel]:
+        """The same markets, each with `size` cars from its pool. A scenario with too few to sample keeps its own."""
+
+        def sampled(model: ScenarioModel, fleet: RealFleet, real_cars: int) -> ScenarioModel:
+            if real_cars < start + size or model.car_count <= size:
+                return replace(model)
+            slots = model.slot_count * size // model.car_count
+            return replace(model, load=lambda: fleet.pool.sample(start, size), car_count=size, slot_count=slots)
+
+        return [sampled(*each) for each in zip(self.models, self.fleets, self.car_counts, strict=True)]
+
+    def mean_model(self, fleets: Sequence[pd.DataFrame]) -> ScenarioModel:
+        """One scenario with the mean of each series, and each scenario's sessions weighted by its probability."""
         probabilities, scenarios = self.tree.probabilities, self.tree.scenarios
         series = {
             name: probabilities @ np.array([each.series[name] for each in scenarios]) for name in scenarios[0].series
         }
-        weighted = [
-            vehicles.sessions.assign(count=vehicles.count * probability)
-            for vehicles, probability in zip(self.fleets, probabilities, strict=True)
-        ]
+        weighted = [own.assign(count=own["count"] * share) for own, share in zip(fleets, probabilities, strict=True)]
         sessions = pd.concat([each for each in weighted if len(each)] or weighted[:1], ignore_index=True)
-        model = self._model("mean of all scenarios", series, lay_out_vehicles(sessions, self.tree.horizon, self.fleet))
+        name, vehicles = "mean of all scenarios", lay_out_vehicles(sessions, self.tree.horizon, self.fleet)
+        model = ScenarioModel.of(name, series, self._compile(name, series, lambda: vehicles), vehicles)
         _check_same_decisions(self.models[0], model)
         return model
 
-    def annotate(self, outcomes: Sequence[Outcome]) -> tuple[Outcome, ...]:
-        """Each scenario's outcome, with the reports that the markets make once it is dispatched."""
-        return tuple(
-            replace(outcome, reports=review(self.markets, scenario.name, scenario.series, vehicles, outcome))
-            for scenario, vehicles, outcome in zip(self.tree.scenarios, self.fleets, outcomes, strict=True)
+    def _book(self, series: Mapping[str, Floats], load: Callable[[], Vehicles]) -> Book:
+        vehicles = cache(load)
+        return Book(
+            self.tree.horizon, self.tree.gates, series, self.reach, lambda group: count_sessions(vehicles(), group)
         )
 
-    def _book(self, series: Mapping[str, Floats], vehicles: Vehicles) -> Book:
-        return Book(self.tree.horizon, self.tree.gates, series, self.reach, partial(count_sessions, vehicles))
-
-    def _model(self, name: str, series: Mapping[str, Floats], vehicles: Vehicles) -> ScenarioModel:
-        book = self._book(series, vehicles)
+    def _compile(self, name: str, series: Mapping[str, Floats], load: Callable[[], Vehicles]) -> MarketProgram:
+        book = self._book(series, load)
         fill_book(book, self.markets, self.fleet, name)
-        return ScenarioModel(name, series, compile_book(book), vehicles)
+        return compile_book(book)
 
-    def _charge_directly(self, model: ScenarioModel) -> Outcome:
-        charge_kw = charge_directly(model.vehicles)
-        load_kw = model.vehicles.total(charge_kw)
+    def _charge_directly(self, s: int) -> Outcome:
+        model, cars = self.models[s], self.fleets[s].direct(with_schedule=not self.is_estimated)
+        load_kw = cars["charge_kw"]
         nothing_kw = np.zeros_like(load_kw)
-        book = self._book(model.series, model.vehicles)
+        book = self._book(model.series, model.load)
         book.reports["imbalance"] = Entry(CORE, list(nothing_kw), "kW", IMBALANCE_NAME)
         for market in self.markets:
             with blaming(market, model.name):
@@ -86,22 +120,39 @@ class Problem:
         no_values = np.zeros(settled.program.column_count)
         products = model.markets.products
         bought = next((name for name, product in products.items() if not product.is_reserve), None)
-        return Outcome(
+        outcome = Outcome(
             cash=dict(zip(settled.terms, settled.cash.at(no_values).tolist(), strict=True)),
             products=products,
             position_kw={name: load_kw if name == bought else nothing_kw for name in products},
             shortfall_kw=dict.fromkeys(model.markets.shortfall_kw, nothing_kw),
             baseline_kw=load_kw,
             reports=read_reports(settled, no_values),
-            **follow_cars(model.vehicles, charge_kw, np.zeros_like(charge_kw)),
+            **cars,
         )
+        if self.is_estimated:
+            return outcome
+        return replace(outcome, reports=review(self.markets, model.name, model.series, model.load(), outcome))
 
 
-def build_problem(tree: ScenarioTree, markets: Sequence[AnyMarket], fleet: FleetOptions) -> Problem:
+def build_problem(
+    tree: ScenarioTree, markets: Sequence[AnyMarket], fleet: FleetOptions, ranks: Ranks = ALONE
+) -> Problem:
     """Build and check every scenario's markets. Nothing is solved."""
     markets = [taught(market, tree) for market in sorted(markets, key=lambda market: market.name)]
-    fleets = tuple(lay_out_vehicles(_adjusted(scenario, markets), tree.horizon, fleet) for scenario in tree.scenarios)
-    problem = Problem(tree, markets, fleet, fleets, _reach(fleets, tree.horizon))
+    fleets = [
+        RealFleet(partial(_lay_out, scenario, markets, tree, fleet), _pool_size(tree), seed)
+        for seed, scenario in enumerate(tree.scenarios)
+    ]
+    own_counts, own_reach_kw = [], np.zeros((2, tree.horizon.step_count))
+    for s in ranks.own(len(fleets)):
+        cars = fleets[s].load()
+        own_counts.append(int(cars.car.max(initial=-1)) + 1)
+        plugged_kw = [cars.total(kw[cars.vehicle] * cars.share) for kw in (cars.max_kw, cars.max_discharge_kw)]
+        own_reach_kw = np.maximum(own_reach_kw, plugged_kw)
+        if sum(own_counts) * ranks.size > EXACT_CARS and own_counts[-1] >= FEWEST_ESTIMATED_CARS:
+            fleets[s].let_go()
+    reach = _by_hour(np.max(ranks.exchange(own_reach_kw), axis=0), tree)
+    problem = Problem(tree, markets, fleet, ranks, fleets, ranks.share(own_counts), reach)
     for model in problem.models:
         _check_same_decisions(problem.models[0], model)
     return problem
@@ -117,22 +168,22 @@ def taught(market: AnyMarket, tree: ScenarioTree) -> AnyMarket:
     return learner
 
 
-def _adjusted(scenario: Scenario, markets: Sequence[AnyMarket]) -> pd.DataFrame:
+def _pool_size(tree: ScenarioTree) -> int:
+    return max(_POOLED_CARS // len(tree.scenarios), _SMALLEST_POOL)
+
+
+def _lay_out(scenario: Scenario, markets: Sequence[AnyMarket], tree: ScenarioTree, fleet: FleetOptions) -> Vehicles:
     sessions = scenario.sessions
     for market in markets:
         with blaming(market, scenario.name):
             sessions = market.adjust_sessions(sessions.copy(deep=False))
-    return sessions
+    return lay_out_vehicles(sessions, tree.horizon, fleet)
 
 
-def _reach(fleets: Sequence[Vehicles], horizon: Horizon) -> FleetReach:
+def _by_hour(reach_kw: Floats, tree: ScenarioTree) -> FleetReach:
     """The largest Σ count·P·a and Σ count·Pd·a over each hour's steps and all scenarios."""
-    hour = horizon.periods(60)
-    in_kw, out_kw = np.zeros((2, hour[-1] + 1))
-    for cars in fleets:
-        np.maximum.at(in_kw, hour, cars.total(cars.max_kw[cars.vehicle] * cars.share))
-        np.maximum.at(out_kw, hour, cars.total(cars.max_discharge_kw[cars.vehicle] * cars.share))
-    return FleetReach(in_kw[hour], out_kw[hour])
+    hour = tree.horizon.periods(60)
+    return FleetReach(*np.maximum.reduceat(reach_kw, np.unique(hour, return_index=True)[1], axis=1)[:, hour])
 
 
 def _check_same_decisions(first: ScenarioModel, other: ScenarioModel) -> None:

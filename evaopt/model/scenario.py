@@ -1,19 +1,22 @@
 """One scenario's whole programme, and the reading of its solution."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from evaopt.arrays import Floats, Ints
+from evaopt.markets.market import AnyMarket
 from evaopt.markets.records import Report
 from evaopt.model.compile import MarketProgram
 from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
 from evaopt.model.groups import use_by_group
-from evaopt.model.outcome import Outcome, Schedule
+from evaopt.model.outcome import NO_SCHEDULE, Outcome, Schedule
 from evaopt.model.program import Program, ProgramBuilder
+from evaopt.model.review import review
+from evaopt.model.sampling import merge_identical
 from evaopt.model.site import least_lowering
 from evaopt.model.trips import later_stays
 from evaopt.model.vehicles import Vehicles
@@ -26,16 +29,29 @@ class ScenarioModel:
     name: str
     series: Mapping[str, Floats]
     markets: MarketProgram
-    vehicles: Vehicles
+    load: Callable[[], Vehicles]
+    car_count: int  # once identical cars are merged
+    slot_count: int  # likewise
+    reviewers: Sequence[AnyMarket] = ()  # the markets that may report on a dispatch
+
+    @classmethod
+    def of(cls, name: str, series: Mapping[str, Floats], markets: MarketProgram, vehicles: Vehicles) -> Self:
+        distinct, _ = merge_identical(vehicles, markets.groups)
+        return cls(name, series, markets, lambda: vehicles, int(distinct.is_final_stay.sum()), len(distinct.step))
+
+    @cached_property
+    def vehicles(self) -> Vehicles:
+        return self.load()
+
+    @property
+    def distinct(self) -> Vehicles:
+        """The cars that the programme has."""
+        return self._merged[0]
 
     @property
     def program(self) -> Program:
         """The markets' columns and rows come first, then the cars'."""
         return self._with_fleet[0]
-
-    @property
-    def slot_count(self) -> int:
-        return len(self.vehicles.step)
 
     @property
     def size(self) -> int:
@@ -47,9 +63,13 @@ class ScenarioModel:
         return self._with_fleet[1]
 
     @cached_property
+    def _merged(self) -> tuple[Vehicles, Ints]:
+        return merge_identical(self.vehicles, self.markets.groups)
+
+    @cached_property
     def _with_fleet(self) -> tuple[Program, FleetColumns]:
         builder, markets = ProgramBuilder(self.markets.program), self.markets
-        vehicles, lowering_kwh = least_lowering(self.vehicles)
+        vehicles, lowering_kwh = least_lowering(self.distinct)
         columns = add_fleet(builder, vehicles, markets.totals, markets.holdings, lowering_kwh)
         return builder.build(), columns
 
@@ -57,7 +77,7 @@ class ScenarioModel:
         markets, columns = self.markets, self.car_columns
 
         def per_slot(places: Ints) -> Floats:
-            return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)
+            return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)[self._merged[1]]
 
         terms = baseline_terms(self.vehicles, markets.holdings, columns)
         baseline_kw = np.sum([per_slot(places) * factor for places, factor in terms], axis=0)
@@ -65,7 +85,7 @@ class ScenarioModel:
         for holding, places in zip(markets.holdings, columns.held, strict=True):
             product = markets.owners[int(holding.variable[0])][1].removesuffix("_held_kw")
             held_kw[product] = held_kw.get(product, 0.0) + per_slot(places)
-        return Outcome(
+        outcome = Outcome(
             cash=dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
             products=markets.products,
             position_kw={name: forms.at(values) for name, forms in markets.position_kw.items()},
@@ -74,6 +94,7 @@ class ScenarioModel:
             reports=read_reports(markets, values),
             **follow_cars(self.vehicles, per_slot(columns.charge), per_slot(columns.discharge), baseline_kw, held_kw),
         )
+        return replace(outcome, reports=review(self.reviewers, self.name, self.series, self.vehicles, outcome))
 
 
 def read_reports(markets: MarketProgram, values: Floats) -> dict[str, Report]:
@@ -89,6 +110,8 @@ def follow_cars(
     discharge_kw: Floats,
     baseline_kw: Floats | None = None,
     held_kw: Mapping[str, Floats] | None = None,
+    *,
+    with_schedule: bool = True,
 ) -> dict[str, Any]:
     """The fields of an outcome that follow from each slot's power. Without reserves, the baseline is the draw."""
     options, hours = vehicles.options, vehicles.horizon.step_hours
@@ -103,7 +126,7 @@ def follow_cars(
         "site_limited_kwh": site_limited_kwh,
         "extra_kwh": float(vehicles.count @ np.maximum(beyond_kwh, 0.0)),
         "simultaneous_kwh": float(vehicles.total(np.minimum(charge_kw, discharge_kw)).sum() * hours),
-        "schedule": _schedule(vehicles, charge_kw, discharge_kw),
+        "schedule": _schedule(vehicles, charge_kw, discharge_kw) if with_schedule else NO_SCHEDULE,
         "groups": use_by_group(vehicles, charge_kw, discharge_kw, baseline_kw, held_kw or {}),
     }
 

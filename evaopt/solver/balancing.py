@@ -10,35 +10,34 @@ from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 
 _SETTLING_NODES = 100
-_WORTH_IT = 1e-4  # of the imbalance; less is the solver's tolerance at work
+_WORTH_IT = 0.01  # of what is missed; less is not worth dispatching again for
 
 
 def balance(decisions: NodeDecisions, dispatched: Sequence[Floats | None]) -> Floats | None:
-    """min E|imbalance|, with the cars and the integers as dispatched, and no scenario's profit lower than it is.
+    """min E|imbalance| + E shortfall, with the cars as dispatched, and no scenario's profit lower than it is.
 
-    Without a fee, imbalance often costs just what buying ahead does, and a solver may then bid nothing at all.
-    Return the new decisions, or None if there is nothing to gain.
+    Where imbalance costs just what buying ahead does, a solver may bid nothing at all. Where a reserve's price is 0, it
+    may bid what no car holds. Return the new decisions, or None if there is nothing to gain.
     """
     markets = [model.markets for model in decisions.models]
     solutions = [values for values in dispatched if values is not None]
     if len(solutions) < len(markets):
         return None
-    joined = decisions.join(
-        [
-            each.program.holding(each.fleet_columns | each.program.is_integer, values)
-            for each, values in zip(markets, solutions, strict=True)
-        ]
-    )
-    builder, imbalance_now = joined.builder, 0.0
+    programs = []
+    for own, values in zip(markets, solutions, strict=True):
+        is_unpriced = np.isin(np.arange(len(values)), own.decisions.columns) & (own.program.gain == 0)
+        programs.append(own.program.holding(own.fleet_columns | (own.program.is_integer & ~is_unpriced), values))
+    joined = decisions.join(programs)
+    builder, missed_now = joined.builder, 0.0
     for s, (own, values, probability) in enumerate(zip(markets, solutions, decisions.probabilities, strict=True)):
         builder.add_entries(builder.add_rows(1, lower=own.program.value(values)), joined.profits[s], 1.0)
-        imbalance = own.reports["imbalance"][0]
-        imbalance_now += probability * float(np.abs(imbalance.at(values)).sum())
-        rows = builder.add_matrix(imbalance.matrix, joined.columns[s], 0.0, 0.0)
-        for sign in (1.0, -1.0):
-            builder.add_entries(rows, builder.add_columns(len(rows), gain=-probability), sign)
-    solution = LiveProgram(builder.build(), relax=True).solve()
-    if solution.values is None or -solution.objective >= (1 - _WORTH_IT) * imbalance_now - 1e-6:
+        for missed_kw in (own.reports["imbalance"][0], *own.shortfall_kw.values()):
+            missed_now += probability * float(np.abs(missed_kw.at(values)).sum())
+            rows = builder.add_matrix(missed_kw.matrix, joined.columns[s], 0.0, 0.0)
+            for sign in (1.0, -1.0):
+                builder.add_entries(rows, builder.add_columns(len(rows), gain=-probability), sign)
+    solution = LiveProgram(builder.build(), mip_max_nodes=_SETTLING_NODES).solve()
+    if solution.values is None or -solution.objective >= (1 - _WORTH_IT) * missed_now - 1e-6:
         return None
     return decisions.tidy(solution.values)
 

@@ -39,7 +39,7 @@ def hedge(search: Search, _: Measure) -> None:
     from evaopt.solver.sppy import Consensus  # slow to import, and a search may end before it is needed
 
     rho = _rho(decisions, choices, first_trial)[decisions.places] * is_hedged
-    consensus = Consensus(decisions, np.flatnonzero(is_hedged), rho)
+    consensus = Consensus(decisions, np.flatnonzero(is_hedged), rho, search.run.ranks)
     gap_before = np.inf
     while search.gap * _LEAST_SHRINKAGE < gap_before and not search.is_over():
         gap_before = search.gap

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -64,9 +65,10 @@ def branch(search: Search, measure: Measure) -> Iterator[Step]:
     run.announce("branching", search.objective, search.bound)
     if decisions.column_count <= _BRANCHING_COLUMNS:
         start = search.best(measure, search.plans).decisions
-        found = solve_extensive(decisions, measure, run, start=start, node_limit=_BRANCHING_NODES)
+        solve = partial(solve_extensive, decisions, measure, run.alone(), start=start, node_limit=_BRANCHING_NODES)
+        found = run.ranks.from_first(solve)
         if found.decisions is not None:
-            search.confirm(search.evaluate(found.decisions))
+            search.dispatch(found.decisions, search.evaluate(found.decisions).slopes)
         yield Step("branching", found.bound)
         return
     gaps: list[float] = []
@@ -89,7 +91,7 @@ def try_best_guess(search: Search, measure: Measure) -> tuple[Trial | None, floa
     if search.plans:
         master.live.stop_when(lambda _: run.must_stop())
         master.start_from(search.best(measure, search.plans).decisions)
-    solution = master.solve()
+    solution = run.ranks.from_first(master.solve)  # a limit would stop each rank's solve at a different point
     if solution.status == "infeasible":
         raise failure(solution, search.decisions.models)
     guess = None if solution.values is None else search.evaluate(search.decisions.tidy(solution.values))

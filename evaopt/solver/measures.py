@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from evaopt.arrays import Floats, Ints
 from evaopt.model.program import INF, ProgramBuilder
 
@@ -11,6 +13,10 @@ class Measure(Protocol):
     """A measure is concave, and never falls when a profit rises."""
 
     def of(self, profits: Floats) -> float: ...
+
+    def weights(self, profits: Floats) -> Floats:
+        """How much the measure rises with each profit, near these."""
+        ...
 
     def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None: ...
 
@@ -22,6 +28,9 @@ class Expectation:
     def of(self, profits: Floats) -> float:
         return float(self.probabilities @ profits)
 
+    def weights(self, profits: Floats) -> Floats:
+        return self.probabilities
+
     def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
         builder.add_gain(profit_columns, self.probabilities)
 
@@ -29,6 +38,9 @@ class Expectation:
 class WorstCase:
     def of(self, profits: Floats) -> float:
         return float(profits.min())
+
+    def weights(self, profits: Floats) -> Floats:
+        return (np.arange(len(profits)) == profits.argmin()).astype(float)
 
     def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
         """worst ≤ profit[s]"""
@@ -48,6 +60,10 @@ class GuardedExpectation:
     def of(self, profits: Floats) -> float:
         below = self.floor - float(profits.min())
         return float(self.probabilities @ profits) - (self.penalty * below if below > 0 else 0.0)
+
+    def weights(self, profits: Floats) -> Floats:
+        is_below = profits.min() < self.floor
+        return self.probabilities + (self.penalty * WorstCase().weights(profits) if is_below else 0.0)
 
     def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
         """profit[s] + below ≥ floor"""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from evaopt.arrays import Floats
@@ -30,19 +31,32 @@ class Solved:
 
 
 def solve_tree(
-    decisions: NodeDecisions, measure: Measure, method: str, run: Run, *, must_finish: bool = False
+    decisions: NodeDecisions,
+    measure: Measure,
+    method: str,
+    run: Run,
+    *,
+    must_finish: bool = False,
+    is_guide: bool = False,
 ) -> Solved:
-    """`must_finish` is for a lone scenario, whose extensive form is the least that can be solved."""
+    """`must_finish` is for a lone scenario, the least that can be solved. A guide's result always has slopes."""
     many_cars = run.is_large and has_many_cars(decisions.models)
-    can_join = run.is_large and (many_cars or not must_finish) and all(map(has_chains, decisions.models))
+    if method == "ef" and run.ranks.size > 1:  # one programme cannot be shared out, so the first rank solves it
+        alone = partial(solve_tree, decisions, measure, method, run.alone(), is_guide=is_guide)
+        fields = run.ranks.from_first(lambda: vars(alone()) | {"team": None})
+        return Solved(**fields | {"team": Team(decisions.models, run, interior=many_cars)})
+    can_join = run.is_large and run.ranks.size == 1 and (many_cars or not must_finish)
+    can_join = can_join and all(map(has_chains, decisions.models))
     if method == "auto":
-        method = "ef" if can_join or must_finish or not run.is_large else "ph"
+        method = "ef" if can_join or (run.ranks.size == 1 and not run.is_large) else "ph"
     team = Team(decisions.models, run, interior=many_cars or (method == "ef" and can_join))
     solved = None
     if method == "ef":
         solved = (
             _by_search("ef", _open_jointly, decisions, team, measure, run)
             if can_join
+            else None
+            if is_guide
             else _by_highs(decisions, team, measure, run, must_finish)
         )
     # Stopped early, HiGHS may have nothing to show. Hedging has a plan and a bound after one pass.

@@ -34,7 +34,7 @@ class NodeDecisions:
     @property
     def column_count(self) -> int:
         """The size of the extensive form."""
-        return sum(model.program.column_count for model in self.models)
+        return sum(model.size for model in self.models)
 
     @property
     def has_real_time_integers(self) -> bool:

@@ -2,8 +2,19 @@
 
 from dataclasses import dataclass
 
+from evaopt.arrays import Floats
 from evaopt.model.outcome import Outcome
 from evaopt.solver.choices import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The plan's figures come from samples of cars that the search did not use, and its schedules have no rows."""
+
+    sampled_cars: int  # in each scenario
+    margin: float  # half the 95% interval of the objective, and of the bound
+    profit_margins: Floats  # the same for each scenario's profit
+    decisions: Floats  # for each scenario, the values of its market programme's decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,3 +28,4 @@ class Plan:
     seconds: float
     outcomes: tuple[Outcome, ...]  # in the order of the tree's scenarios
     history: tuple[Progress, ...]  # one entry for each iteration of the search
+    estimate: Estimate | None = None  # None if the figures are those of all the real cars

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,23 +12,16 @@ from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.choices import ProgressListener, SolveSettings, check_approach
+from evaopt.solver.guiding import first_sample_size, plan_for_the_tree
+from evaopt.solver.judging import Verdict, dispatch_each, judge
 from evaopt.solver.measures import Expectation, Measure, WorstCase
 from evaopt.solver.methods import Solved, solve_tree
-from evaopt.solver.nodes import decide_alone, share_decisions
+from evaopt.solver.nodes import decide_alone
 from evaopt.solver.plan import Plan
 from evaopt.solver.run import GAP_REACHED, Run, start_run
-from evaopt.solver.team import Team, has_many_cars
 
 _LARGE_COLUMNS = 30_000
 _SOLVER_NOISE = 1e-6  # of the gap's denominator
-
-
-@dataclass(frozen=True, eq=False)
-class _Answer:
-    method: str
-    outcomes: Sequence[Outcome]
-    bound: float = math.nan
-    limit: str | None = None  # what cut the search short, if anything
 
 
 def make_plan(
@@ -37,64 +30,66 @@ def make_plan(
     check_approach(approach)
     expectation = Expectation(problem.tree.probabilities)
     measure: Measure = WorstCase() if approach == "robust" else expectation
-    with start_run(approach, settings, on_progress) as run:
+    with start_run(approach, settings, on_progress, problem.ranks) as run:
         run.announce("building")
-        run.direct_profit = expectation.of(_profits(problem.direct))
+        direct = Verdict(problem.direct)
+        run.direct_profit = expectation.of(direct.profits)
         run.is_large = sum(model.size for model in problem.models) > _LARGE_COLUMNS
         if approach == "direct":
-            answer = _Answer("none", problem.direct)
+            method, verdict = "none", direct
         elif approach == "expected-value":
-            answer = _plan_for_the_mean(problem, run)
+            method, verdict = "ef", _plan_for_the_mean(problem, expectation, run)
         elif approach == "perfect-information":
-            answer = _plan_each_scenario(problem, run)
+            method, verdict = "ef", judge(problem, expectation, lambda models, _: _plan_each(models, expectation, run))
         else:
-            answer = _plan_for_the_tree(problem, measure, run)
+            method, verdict = plan_for_the_tree(problem, measure, run)
+        is_interrupted = any(run.ranks.exchange(run.is_interrupted))
 
-    answer = replace(answer, outcomes=problem.annotate(answer.outcomes))
-    objective = measure.of(_profits(answer.outcomes))
-    bound = _checked_bound(objective, answer.bound, run)
+    objective = measure.of(verdict.profits)
+    bound = _checked_bound(objective, verdict.bound, run)
     gap = run.gap(objective, bound)
-    status = "interrupted" if run.is_interrupted else answer.limit
+    status = "interrupted" if is_interrupted else verdict.limit
     status = status or ("stalled" if gap > run.target_gap + _SOLVER_NOISE else GAP_REACHED)
-    return Plan(
-        approach, answer.method, status, objective, bound, gap, run.seconds, tuple(answer.outcomes), tuple(run.history)
-    )
+    outcomes, history = tuple(verdict.outcomes), tuple(run.history)
+    return Plan(approach, method, status, objective, bound, gap, run.seconds, outcomes, history, verdict.estimate)
 
 
-def _plan_for_the_mean(problem: Problem, run: Run) -> _Answer:
+def _plan_for_the_mean(problem: Problem, measure: Measure, run: Run) -> Verdict:
     run.announce("solving the mean scenario")
-    solved = _solve_alone(problem.mean_model(), run)
+    size = first_sample_size(problem)
+    models = problem.models if size is None else problem.sampled_models(0, size)
+    own = [models[s].load() for s in run.ranks.own(len(models))]
+    fleets = run.ranks.share([vehicles.sessions.assign(count=vehicles.count) for vehicles in own])
+
+    def solve() -> tuple[Floats, str | None]:
+        solved = _solve_alone(problem.mean_model(fleets), run.alone())
+        return solved.decisions, solved.limit
+
+    found, limit = run.ranks.from_first(solve)
+    decisions = np.tile(found, (len(models), 1))
     run.announce("dispatching")
-    team = Team(problem.models, run, interior=run.is_large and has_many_cars(problem.models))
-    return _Answer(
-        solved.method, team.outcomes(np.tile(solved.decisions, (len(problem.models), 1))), limit=solved.limit
+    return judge(
+        problem,
+        measure,
+        lambda models, _: Verdict(dispatch_each(models, decisions, run)[0], limit=limit, decisions=decisions),
     )
 
 
-def _plan_each_scenario(problem: Problem, run: Run) -> _Answer:
+def _plan_each(models: Sequence[ScenarioModel], expectation: Expectation, run: Run) -> Verdict:
     run.announce("solving each scenario")
 
-    def plan(model: ScenarioModel) -> tuple[Outcome, float, str | None]:
-        solved = _solve_alone(model, replace(run, pool=None))
-        return solved.team.outcomes(solved.decisions[None])[0], solved.bound, solved.limit
+    def plan(s: int) -> tuple[Outcome, float, str | None, Floats]:
+        solved = _solve_alone(replace(models[s]), replace(run.alone(), pool=None))
+        return solved.team.outcomes(solved.decisions[None])[0], solved.bound, solved.limit, solved.decisions
 
-    outcomes, bounds, limits = zip(*run.each(plan, problem.models), strict=True)
-    return _Answer("ef", outcomes, float(problem.tree.probabilities @ bounds), next(filter(None, limits), None))
+    outcomes, bounds, limits, decisions = zip(*run.ranks.share(run.each(plan, run.ranks.own(len(models)))), strict=True)
+    return Verdict(
+        outcomes, expectation.of(np.array(bounds)), next(filter(None, limits), None), None, np.array(decisions)
+    )
 
 
 def _solve_alone(model: ScenarioModel, run: Run) -> Solved:
     return solve_tree(decide_alone(model), Expectation(np.ones(1)), "ef", run.aside(), must_finish=True)
-
-
-def _plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> _Answer:
-    tree = problem.tree
-    decisions = share_decisions(problem.models, tree.probabilities, [scenario.nodes for scenario in tree.scenarios])
-    solved = solve_tree(decisions, measure, run.settings.method, run)
-    return _Answer(solved.method, solved.team.outcomes(solved.decisions[decisions.places]), solved.bound, solved.limit)
-
-
-def _profits(outcomes: Sequence[Outcome]) -> Floats:
-    return np.array([outcome.profit for outcome in outcomes])
 
 
 def _checked_bound(objective: float, bound: float, run: Run) -> float:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  # loads the BLAS whose threads are limited below
 from threadpoolctl import threadpool_limits
 
+from evaopt.ranks import ALONE, Ranks
 from evaopt.solver.choices import Progress, ProgressListener, SolveSettings
 
 GAP_REACHED = "gap reached"
@@ -28,6 +29,7 @@ class Run:
     approach: str
     settings: SolveSettings
     listener: ProgressListener | None = None
+    ranks: Ranks = ALONE
     direct_profit: float = 0.0
     is_large: bool = False  # whether the study is worth the time that the interior-point method takes to load
     history: list[Progress] = field(default_factory=list)
@@ -48,13 +50,18 @@ class Run:
         return max(self.settings.gap, _SMALLEST_GAP)
 
     def stop_reason(self) -> str | None:
+        """Every rank must ask at the same point, and all get the same answer."""
+        return next(filter(None, self.ranks.exchange(self._own_stop_reason())), None)
+
+    def must_stop(self) -> bool:
+        """For a solver to ask as often as it likes."""
+        return self._own_stop_reason() is not None
+
+    def _own_stop_reason(self) -> str | None:
         if self.is_interrupted:
             return "interrupted"
         limit = self.settings.time_limit_seconds
         return "time limit" if limit is not None and self.seconds >= limit else None
-
-    def must_stop(self) -> bool:
-        return self.stop_reason() is not None
 
     def money_scale(self, objective: float) -> float:
         """The gap's denominator. Profit can be near zero while much money moves."""
@@ -76,6 +83,10 @@ class Run:
         """For a search that is only part of this one, and has figures of its own."""
         return replace(self, listener=None, history=[])
 
+    def alone(self) -> "Run":
+        """For work that one rank does without the others."""
+        return replace(self, ranks=ALONE)
+
     def record(self, stage: str, objective: float, bound: float) -> None:
         objective = objective if math.isfinite(objective) else math.nan
         self.history.append(self.announce(stage, objective, bound if math.isfinite(bound) else math.nan))
@@ -86,9 +97,11 @@ class Run:
 
 
 @contextmanager
-def start_run(approach: str, settings: SolveSettings, listener: ProgressListener | None) -> Iterator[Run]:
+def start_run(
+    approach: str, settings: SolveSettings, listener: ProgressListener | None, ranks: Ranks = ALONE
+) -> Iterator[Run]:
     """The first Ctrl-C asks the search to stop and keep its best plan. A second one ends it at once."""
-    run = Run(approach, settings, listener)
+    run = Run(approach, settings, listener, ranks)
 
     def interrupt(*_: object) -> None:
         if run.is_interrupted:
@@ -101,7 +114,7 @@ def start_run(approach: str, settings: SolveSettings, listener: ProgressListener
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
         # The dense systems are small, so threads inside BLAS would only spin.
         stack.enter_context(threadpool_limits(1, user_api="blas"))
-        if settings.workers > 1:
+        if settings.workers > 1 and ranks.size == 1:
             run.pool = ThreadPoolExecutor(settings.workers)
             stack.callback(run.pool.shutdown, cancel_futures=True)
         yield run

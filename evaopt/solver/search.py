@@ -93,17 +93,17 @@ class Search:
         """A trial relaxes real-time integers, so with those it is a plan only once it has been dispatched whole."""
         if self.decisions.has_real_time_integers and trial.is_feasible and self._is_whole(trial):
             settled = settle_integers(self.decisions, self.measure, trial.decisions, trial.market_values)
-            self._dispatch(trial.decisions if settled is None else settled, trial.slopes)
+            self.dispatch(trial.decisions if settled is None else settled, trial.slopes)
 
     def propose(self, decisions: Floats) -> None:
         """Take decisions that are likely to end the search. Their dispatch then serves for the result too."""
         if self.decisions.has_integers:
             self.evaluate(decisions)
             self.confirm(self.evaluate(self.repair(decisions)))
-        elif plan := self._dispatch(self.repair(decisions), self.pool.slopes[-1]):
+        elif plan := self.dispatch(self.repair(decisions), self.pool.slopes[-1]):
             self.trials.append(plan)
 
-    def _dispatch(self, decisions: Floats, slopes: Floats) -> Trial | None:
+    def dispatch(self, decisions: Floats, slopes: Floats) -> Trial | None:
         market_values = self.team.dispatch(decisions[self.decisions.places])
         plan = Trial(decisions, self.decisions.profits(market_values), slopes, market_values)
         if not plan.is_feasible:

@@ -110,7 +110,7 @@ class Consensus:
         for rows, own_averages, own_multipliers in self._ranks.exchange(
             (self._own, self._read("xbars"), self._read("W"))
         ):
-            places = np.ix_(rows, self._hedged)
+            places = np.ix_(np.array(rows), self._hedged)
             averages[places], multipliers[places] = own_averages, own_multipliers
         return averages, multipliers
 

@@ -1,6 +1,7 @@
 """The scenarios' subproblems, each with the solver that suits its size, and the asking of all of them at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -8,19 +9,22 @@ from evaopt.arrays import Floats
 from evaopt.errors import SolveError
 from evaopt.model.outcome import Outcome
 from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.choices import SolveSettings
 from evaopt.solver.responses import Response, Subproblem
-from evaopt.solver.run import Run
+from evaopt.solver.run import Run, start_run
 from evaopt.solver.simplex import SimplexSubproblem
 
 _SLOTS_PER_LINK = 4
 _FEWEST_SLOTS = 300
 _KEPT_DISPATCHES = 3
 
+T = TypeVar("T")
+
 
 def has_many_cars(models: Sequence[ScenarioModel]) -> bool:
     """The simplex method's work grows with the square of the slots, the interior point's with the cube of the links."""
-    markets, steps = models[0].markets, models[0].vehicles.horizon.step_count
-    links = steps * (len(markets.totals) + len(markets.holdings))
+    markets = models[0].markets
+    links = sum(len(each.variable) for each in markets.totals) + sum(len(each.variable) for each in markets.holdings)
     return bool(np.mean([model.slot_count for model in models]) >= max(_SLOTS_PER_LINK * links, _FEWEST_SLOTS))
 
 
@@ -29,50 +33,65 @@ def has_chains(model: ScenarioModel) -> bool:
     return model.slot_count > 0 and bool((model.car_columns.lowered < 0).all())
 
 
+def make_subproblem(model: ScenarioModel, run: Run, *, interior: bool) -> Subproblem:
+    if not (interior and has_chains(model)):
+        return SimplexSubproblem(model)
+    from evaopt.solver.interior.subproblem import InteriorSubproblem  # Numba is slow to import
+
+    return InteriorSubproblem(model, run.money_scale(0.0), run.target_gap)
+
+
+def read_outcome(model: ScenarioModel, values: Floats | None) -> Outcome:
+    if values is None:
+        raise SolveError(
+            f"The scenario '{model.name}' cannot follow this plan: with its positions fixed, a market's "
+            "constraints are infeasible. Let a promise fall short at a price, as reserves do."
+        )
+    return model.read_outcome(values)
+
+
+def dispatch_alone(model: ScenarioModel, decisions: Floats) -> Outcome:
+    with start_run("dispatch", SolveSettings(), None) as run:
+        return read_outcome(model, make_subproblem(model, run, interior=has_many_cars([model])).dispatch(decisions))
+
+
 class Team:
-    """Arrays have a row for each scenario."""
+    """Arrays have a row for each scenario. Each rank solves its own, and hears of all."""
 
     def __init__(self, models: Sequence[ScenarioModel], run: Run, *, interior: bool) -> None:
         self.models, self._run = models, run
+        self._own = run.ranks.own(len(models))
         self._dispatched: dict[bytes, list[Floats | None]] = {}
-
-        def subproblem(model: ScenarioModel) -> Subproblem:
-            if not (interior and has_chains(model)):
-                return SimplexSubproblem(model)
-            from evaopt.solver.interior.subproblem import InteriorSubproblem  # Numba is slow to import
-
-            return InteriorSubproblem(model, run.money_scale(0.0), run.target_gap)
-
-        self.subproblems = run.each(subproblem, models)
+        self.subproblems = run.each(lambda s: make_subproblem(models[s], run, interior=interior), self._own)
 
     def solve_priced(self, *arguments: Floats) -> list[Response]:
-        return self._run.each(lambda own, *rows: own.solve_priced(*rows), self.subproblems, *arguments)
+        return self._run.ranks.share(self._ask(lambda own, *rows: own.solve_priced(*rows), *arguments))
 
     def solve_fixed(self, decisions: Floats) -> list[Response]:
-        return self._run.each(lambda own, row: own.solve_fixed(row), self.subproblems, decisions)
+        return self._run.ranks.share(self._ask(lambda own, row: own.solve_fixed(row), decisions))
 
     def dispatch(self, decisions: Floats) -> list[Floats | None]:
         """Each scenario's market columns with these decisions fixed. None where it cannot follow them."""
-        return [
-            None if values is None else values[: model.markets.program.column_count]
-            for model, values in zip(self.models, self._dispatch(decisions), strict=True)
-        ]
+        return self._run.ranks.share(
+            [
+                None if values is None else values[: self.models[s].markets.program.column_count]
+                for s, values in zip(self._own, self._dispatch(decisions), strict=True)
+            ]
+        )
 
     def outcomes(self, decisions: Floats) -> list[Outcome]:
-        def read(model: ScenarioModel, values: Floats | None) -> Outcome:
-            if values is None:
-                raise SolveError(
-                    f"The scenario '{model.name}' cannot follow this plan: with its positions fixed, a market's "
-                    "constraints are infeasible. Let a promise fall short at a price, as reserves do."
-                )
-            return model.read_outcome(values)
+        own_models = [self.models[s] for s in self._own]
+        return self._run.ranks.share(self._run.each(read_outcome, own_models, self._dispatch(decisions)))
 
-        return self._run.each(read, self.models, self._dispatch(decisions))
+    def _ask(self, question: Callable[..., T], *arguments: Any) -> list[T]:
+        return self._run.each(
+            question, self.subproblems, *(rows[self._own.start : self._own.stop] for rows in arguments)
+        )
 
     def _dispatch(self, decisions: Floats) -> list[Floats | None]:
         key = decisions.tobytes()
         if key not in self._dispatched:
             if len(self._dispatched) >= _KEPT_DISPATCHES:
                 del self._dispatched[next(iter(self._dispatched))]
-            self._dispatched[key] = self._run.each(lambda own, row: own.dispatch(row), self.subproblems, decisions)
+            self._dispatched[key] = self._ask(lambda own, row: own.dispatch(row), decisions)
         return self._dispatched[key]

@@ -16,7 +16,7 @@ class Cars:
     """
 
     def __init__(self, model: ScenarioModel) -> None:
-        program, markets, vehicles, own = model.program, model.markets.program, model.vehicles, model.car_columns
+        program, markets, vehicles, own = model.program, model.markets.program, model.distinct, model.car_columns
         kinds = [each for each in (own.charge, own.discharge, *own.held) if (each >= 0).any()]
         self.columns = np.stack([*kinds, own.energy], axis=1)
         slots, width = self.columns.shape

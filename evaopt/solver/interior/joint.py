@@ -13,7 +13,6 @@ from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.responses import Cut
 from evaopt.solver.run import Run
 
-
 _USABLE_ERROR = 300.0  # times the tolerance
 
 

@@ -1,4 +1,4 @@
-"""A scenario with many cars, solved by the interior-point method. HiGHS checks its bounds, and takes over if it fails."""
+"""A scenario with many cars, for the interior-point method. HiGHS checks its bounds, and takes over if it fails."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +13,6 @@ from evaopt.solver.interior.cars import Cars
 from evaopt.solver.interior.method import Fleet, InteriorProgram, InteriorSolution, Tolerance
 from evaopt.solver.responses import Cut, Response
 from evaopt.solver.simplex import SimplexSubproblem
-
 
 _ROUGH_SHARE = 0.1  # of the search's gap: the accuracy of a solve that only steers the search
 _DISPATCH_GAP = 1e-7

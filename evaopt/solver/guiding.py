@@ -1,0 +1,72 @@
+"""Solving the tree of a large fleet: a sample of its cars guides the search, and other cars judge the plan."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from evaopt.model.problem import Problem
+from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.judging import Verdict, dispatch_each, judge, spare_cars
+from evaopt.solver.master import CutPool, Master
+from evaopt.solver.measures import Measure
+from evaopt.solver.methods import Solved, solve_tree
+from evaopt.solver.nodes import NodeDecisions, share_decisions
+from evaopt.solver.run import Run
+
+_GUIDING_CARS = 6_000  # in all scenarios together
+_SMALLEST_SAMPLE = 150
+_LEAST_SAVING = 3  # a sample is worth the trouble if the fleet is this many times as large
+_GROWTH = 4
+_SEARCH_SHARE = 0.6  # of the gap; the rest is for the sample's error
+
+
+def first_sample_size(problem: Problem) -> int | None:
+    """None if the fleet is small enough to be searched whole."""
+    size = min(max(_GUIDING_CARS // len(problem.models), _SMALLEST_SAMPLE), spare_cars(problem))
+    return size if problem.is_estimated or _is_worth_it(problem, size) else None
+
+
+def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str, Verdict]:
+    """Also say which method ran. A sample that leaves too large a gap is followed by a larger one."""
+    method, tree = run.settings.method, problem.tree
+    real = share_decisions(problem.models, tree.probabilities, [scenario.nodes for scenario in tree.scenarios])
+    size = first_sample_size(problem) if method != "ef" or problem.is_estimated else None
+    while size is not None:
+        aside = replace(run, settings=replace(run.settings, gap=_SEARCH_SHARE * run.settings.gap), history=[])
+        guide = solve_tree(replace(real, models=problem.sampled_models(0, size)), measure, method, aside, is_guide=True)
+        run.announce("judging the plan on other cars")
+        verdict = judge(problem, measure, partial(_verdict_on, real, guide, measure, run))
+        objective = measure.of(verdict.profits)
+        run.record("sampling", objective, verdict.bound)
+        # Where integers kept the guide's own gap open, more cars would not close it.
+        left_open = (
+            max(run.ranks.exchange(aside.history[-1:])[0][0].gap - aside.target_gap, 0.0) if real.has_integers else 0.0
+        )
+        size *= _GROWTH
+        can_grow = size <= spare_cars(problem) and _is_worth_it(problem, size)
+        if run.gap(objective, verdict.bound) <= run.target_gap + left_open:
+            return guide.method, verdict
+        if (limit := run.stop_reason()) or (problem.is_estimated and not can_grow):
+            return guide.method, replace(verdict, limit=limit)
+        size = size if can_grow else None
+    solved = solve_tree(real, measure, method, run)
+    return solved.method, Verdict(solved.team.outcomes(solved.decisions[real.places]), solved.bound, solved.limit)
+
+
+def _is_worth_it(problem: Problem, size: int) -> bool:
+    return bool(np.mean([model.car_count for model in problem.models]) >= _LEAST_SAVING * size > 0)
+
+
+def _verdict_on(
+    real: NodeDecisions, guide: Solved, measure: Measure, run: Run, models: Sequence[ScenarioModel], with_bound: bool
+) -> Verdict:
+    """The prices that proved the guide's bound prove one for these cars too, with a single solve of each scenario."""
+    decisions = guide.decisions[real.places]
+    outcomes, cuts = dispatch_each(models, decisions, run, guide.slopes if with_bound else None)
+    if not cuts:
+        return Verdict(outcomes, decisions=decisions)
+    pool = CutPool(real)
+    pool.add(cuts)
+    return Verdict(outcomes, Master(pool, measure).solve().bound, decisions=decisions)

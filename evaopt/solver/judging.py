@@ -1,0 +1,107 @@
+"""Judging a plan on cars other than those that it was found with: the real ones, or fresh samples of them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from evaopt.arrays import Floats
+from evaopt.model.outcome import NO_SCHEDULE, Outcome
+from evaopt.model.problem import Problem
+from evaopt.model.scenario import ScenarioModel
+from evaopt.solver.measures import Measure
+from evaopt.solver.plan import Estimate
+from evaopt.solver.responses import Cut
+from evaopt.solver.run import Run
+from evaopt.solver.team import has_many_cars, make_subproblem, read_outcome
+
+_ESTIMATING_CARS = 50_000  # in all scenarios and samples together
+_SMALLEST_SAMPLE = 250
+_FEWEST_SAMPLES = 20  # in all scenarios together, so that the spread among them is known well enough
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    outcomes: Sequence[Outcome]
+    bound: float = math.nan
+    limit: str | None = None  # what cut a search short, if anything
+    estimate: Estimate | None = None
+    decisions: Floats | None = None  # by scenario
+
+    @property
+    def profits(self) -> Floats:
+        return np.array([outcome.profit for outcome in self.outcomes])
+
+
+def dispatch_each(
+    models: Sequence[ScenarioModel], decisions: Floats, run: Run, slopes: Floats | None = None
+) -> tuple[list[Outcome], list[Cut]]:
+    """One scenario at a time, keeping no programme. With `slopes`, each also gives its cut with that slope."""
+    interior = run.is_large and has_many_cars(models)
+
+    def visit(s: int) -> tuple[Outcome, Cut | None]:
+        model = replace(models[s])  # a copy, which takes its programme with it when it goes
+        subproblem = make_subproblem(model, run, interior=interior)
+        cut = None if slopes is None else subproblem.solve_priced(slopes[s]).cut
+        return read_outcome(model, subproblem.dispatch(decisions[s])), cut
+
+    visits = run.ranks.share(run.each(visit, run.ranks.own(len(models))))
+    return [outcome for outcome, _ in visits], [cut for _, cut in visits if cut is not None]
+
+
+def spare_cars(problem: Problem) -> int:
+    """How many of each pool's cars the search may use, and leave the rest for judging."""
+    return problem.pool_size // 2 if problem.is_estimated else problem.pool_size
+
+
+def judge(
+    problem: Problem, measure: Measure, verdict_on: Callable[[Sequence[ScenarioModel], bool], Verdict]
+) -> Verdict:
+    """The verdict on the real cars, or the mean of those on several samples. The first is asked for a bound."""
+    if not problem.is_estimated:
+        return verdict_on(problem.models, True)
+    scenario_count, first = len(problem.models), spare_cars(problem)
+    repeats = max(2, min(math.ceil(_FEWEST_SAMPLES / scenario_count), 5))
+    size = min(max(_ESTIMATING_CARS // (repeats * scenario_count), _SMALLEST_SAMPLE), first // repeats)
+    verdicts = [
+        verdict_on(problem.sampled_models(first + number * size, size), not number) for number in range(repeats)
+    ]
+    profits = np.array([verdict.profits for verdict in verdicts])
+    outcomes = [
+        _mean([_of_the_fleet(outcome) for outcome in own])
+        for own in zip(*(each.outcomes for each in verdicts), strict=True)
+    ]
+    # The bound and the plan share the first sample's luck, so their difference is what carries over.
+    bound = measure.of(profits.mean(axis=0)) + verdicts[0].bound - measure.of(profits[0])
+
+    # Scenarios are sampled alike and apart, so their variances are pooled, and add up by the measure's weights.
+    error = float(
+        stdtrit(scenario_count * (repeats - 1), 0.975) * np.sqrt(profits.var(axis=0, ddof=1).mean() / repeats)
+    )
+    margin = error * float(np.linalg.norm(measure.weights(profits.mean(axis=0))))
+    assert verdicts[0].decisions is not None
+    estimate = Estimate(repeats * size, margin, np.full(scenario_count, error), verdicts[0].decisions)
+    return Verdict(outcomes, bound, next((each.limit for each in verdicts if each.limit), None), estimate)
+
+
+def _of_the_fleet(outcome: Outcome) -> Outcome:
+    """Without what belongs to single cars, which differ from sample to sample."""
+    reports = {name: report for name, report in outcome.reports.items() if report.dim != "vehicle"}
+    return replace(outcome, schedule=NO_SCHEDULE, reports=reports)
+
+
+def _mean(parts: Sequence[Any]) -> Any:
+    """The mean of every number in values of one shape."""
+    first = parts[0]
+    if isinstance(first, Mapping):
+        return {key: _mean([part[key] for part in parts if key in part]) for key in first}
+    if is_dataclass(first) and not isinstance(first, type):
+        return replace(
+            first, **{each.name: _mean([getattr(part, each.name) for part in parts]) for each in fields(first)}
+        )
+    if isinstance(first, float) or (isinstance(first, np.ndarray) and first.dtype.kind == "f"):
+        return np.mean([part for part in parts if np.shape(part) == np.shape(first)], axis=0)
+    return first
