@@ -161,6 +161,9 @@ class ScenariosTable(Options):
         description="Into how many nodes each node splits at a gate, such as `{ day_ahead = 3 }`. "
         "A gate that is left out gets up to 3, as far as the drawn days allow.",
     )
+    reduce_to: int | None = Field(
+        default=None, ge=1, description="Keep only this many scenarios. Each takes the probability of those nearest it."
+    )
     history_days: int = Field(
         default=56, ge=1, le=36500, description="History is this many days before the first gate."
     )

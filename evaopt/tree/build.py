@@ -15,6 +15,7 @@ from evaopt.tree.inputs import SHARED, Inputs, read_inputs
 from evaopt.tree.listed import ONLY_SCENARIO, list_prices, list_sessions
 from evaopt.tree.past import PastSeries
 from evaopt.tree.patterns import pattern_fleets
+from evaopt.tree.reduction import reduce_scenarios
 from evaopt.tree.scenario import InputRecord, Outlook, Scenario, ScenarioTree
 from evaopt.tree.window import Window
 
@@ -43,6 +44,8 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
         days, records = draw_charging(study, window, inputs, len(outlooks))
         pairs = zip(outlooks, days, strict=True)
         scenarios = [outlook.with_cars(sessions, charging_day=day) for outlook, (day, sessions) in pairs]
+    if (kept := study.scenarios.reduce_to) is not None:
+        scenarios = reduce_scenarios(scenarios, horizon, kept, f"{study.label}: scenarios.reduce_to")
 
     gates = (*(gate.name for gate in inputs.gates), REAL_TIME)
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
