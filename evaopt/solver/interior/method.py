@@ -114,7 +114,7 @@ class InteriorProgram:
         # A column with no bound is steadied as if it had a distant one.
         steadying = np.where(np.isinf(lower) & np.isinf(upper), self._bound_weight / scale**2, 0.0)
         x, bounds = self._start(lower, upper, scale)
-        prices = np.zeros(program.row_count)
+        prices, row_give = np.zeros(program.row_count), _ROW_GIVE
         weight = bounds.weight.sum() + self._shares @ [cars.limits.weight.sum() for cars in fleets]
 
         for _ in range(_ITERATION_LIMIT):
@@ -131,7 +131,7 @@ class InteriorProgram:
             hessian = curvature + gap / weight * steadying
             force = gain - curvature * (x - centre) - self._matrix_t @ prices
             bounds.predict(hessian, force)
-            give = (_ROW_GIVE * row_scale) ** 2 / (gap / weight * self._bound_weight)
+            give = (row_give * row_scale) ** 2 / (gap / weight * self._bound_weight)
             try:
                 self._factor(np.divide(1.0, hessian, out=np.zeros(len(x)), where=can_move), give, prices)
             except BreakdownError:
@@ -140,7 +140,10 @@ class InteriorProgram:
             mu = gap / weight * (1 + gap_change / gap) ** 2
             bounds.correct(mu, force)
             list(self._each(Cars.correct, fleets, mu * self._shares))
-            step, price_step, primal, dual, _ = self._step(bounds, force, miss, reach=_TO_BOUNDARY)
+            step, price_step, primal, dual, gap_change = self._step(bounds, force, miss, reach=_TO_BOUNDARY)
+            if gap_change > 10 * gap and violation < 1e-6:  # rounding has spoilt the step: try again, with more give
+                row_give *= 10
+                continue
             if pull is not None:  # the dual equations then hold x too
                 primal = dual = min(primal, dual)
             x, prices = x + primal * step, prices + dual * price_step

@@ -16,6 +16,9 @@ from evaopt.solver.simplex import SimplexSubproblem
 
 _ROUGH_SHARE = 0.1  # of the search's gap: the accuracy of a solve that only steers the search
 _DISPATCH_GAP = 1e-7
+# The last digits of a large fleet's profit take as long as all the others. Leaving them out can only understate it.
+_CHEAP_SLOTS = 1_500
+_DISPATCH_SHARE = 0.05
 _DISPATCH_VIOLATION = 1e-8
 _ACCEPTABLE_ERROR = 100.0  # times the tolerance, if rounding stops the method short of it
 _EXACT_COLUMNS = 5_000  # up to here, HiGHS branches on a scenario with its cars
@@ -32,7 +35,8 @@ class InteriorSubproblem:
         self._rows = np.setdiff1d(np.arange(markets.program.row_count), markets.rules)
         self.markets = markets.program.with_rows(self._rows)
         self._decision_entries = self.markets.matrix[:, self._decisions].T.tocsr()
-        self._exact = Tolerance(lambda profit: _DISPATCH_GAP * max(abs(profit), money), _DISPATCH_VIOLATION)
+        exact_gap = _DISPATCH_GAP if model.slot_count < _CHEAP_SLOTS else max(_DISPATCH_SHARE * gap, _DISPATCH_GAP)
+        self._exact = Tolerance(lambda profit: exact_gap * max(abs(profit), money), _DISPATCH_VIOLATION)
         rough_gap = max(_ROUGH_SHARE * gap, _DISPATCH_GAP)
         self._hair = min(2 * rough_gap, 1e-3)  # of a decision's range
         self._rough = Tolerance(
