@@ -7,8 +7,11 @@ import xarray as xr
 from evaopt.cli.printing import aligned, counted, say, say_prose
 from evaopt.results.selection import with_dimension
 from evaopt.results.summary import (
+    ESTIMATE_MARK,
     IN_SAMPLE,
+    chosen_methods,
     currency_label,
+    estimates_note,
     expected,
     mean_by_pattern,
     money_decimals,
@@ -22,13 +25,16 @@ def print_result(result: xr.Dataset) -> None:
     scenarios, steps = counted(result.sizes["scenario"], "scenario"), counted(result.sizes["time"], "step")
     say(result.attrs["study"], f"{scenarios}, {steps} of {result.attrs['step_minutes']} minutes", "")
     say(*_plans(result), "")
+    if result["is_estimate"].any():
+        say(*_intervals(result), "")
     if "approach" not in result.dims:
         say(*_cash(result), "")
     if "pattern" in result.coords:
         say(*_patterns(result), "")
     if "group" in result.dims:
         say(*_groups(result), "")
-    for sentence in (price_of_robustness(result), *stopped_searches(result), IN_SAMPLE):
+    notes = (estimates_note(result), price_of_robustness(result), chosen_methods(result), *stopped_searches(result))
+    for sentence in (*notes, IN_SAMPLE):
         if sentence:
             say_prose(sentence)
 
@@ -45,11 +51,11 @@ def _plans(result: xr.Dataset) -> list[str]:
     rows += [
         [
             approach,
-            _number(plan["mean_profit"], decimals),
-            _number(plan["worst_profit"], decimals),
-            _number(100 * plan["delivered_share"], 1, "%"),
-            _number(plan["unserved_kwh"], 1),
-            _number(100 * plan["gap"], 2, "%"),
+            _figure(plan["mean_profit"], plan["is_estimate"], decimals),
+            _figure(plan["worst_profit"], plan["is_estimate"], decimals),
+            _figure(100 * plan["delivered_share"], plan["is_estimate"], 1, "%"),
+            _figure(plan["unserved_kwh"], plan["is_estimate"], 1),
+            _figure(100 * plan["gap"], plan["is_estimate"], 2, "%"),
             _number(plan["seconds"], 1),
         ]
         for approach, plan in summary.iterrows()
@@ -57,12 +63,23 @@ def _plans(result: xr.Dataset) -> list[str]:
     return aligned(rows)
 
 
+def _intervals(result: xr.Dataset) -> list[str]:
+    summary = summarise(result)
+    decimals = money_decimals(summary)
+    margins = {"mean_profit": "mean_margin", "objective": "objective_margin"}
+    rows = [["95% interval", "mean profit", "objective"]]
+    for approach, plan in summary[summary["is_estimate"]].iterrows():
+        ends = [(plan[name] - plan[margin], plan[name] + plan[margin]) for name, margin in margins.items()]
+        rows.append([str(approach), *(f"{_number(low, decimals)} to {_number(high, decimals)}" for low, high in ends)])
+    return aligned(rows)
+
+
 def _cash(result: xr.Dataset) -> list[str]:
-    decimals = money_decimals(summarise(result))
+    decimals, is_estimate = money_decimals(summarise(result)), bool(result["is_estimate"])
     terms = expected(result["cash"], result).to_series()
     rows = [["mean cash", currency_label(result)]]
-    rows += [[f"  {term}", _number(amount, decimals)] for term, amount in terms.items()]
-    rows += [[name, _number(result[name].item(), decimals)] for name in ("objective", "bound")]
+    rows += [[f"  {term}", _figure(amount, is_estimate, decimals)] for term, amount in terms.items()]
+    rows += [[name, _figure(result[name].item(), is_estimate, decimals)] for name in ("objective", "bound")]
     return aligned(rows)
 
 
@@ -80,11 +97,19 @@ def _groups(result: xr.Dataset) -> list[str]:
 
 def _breakdown(result: xr.Dataset, dim: str, columns: dict[str, xr.DataArray]) -> list[str]:
     """A row for each approach and label, with a column of money and one of energy."""
-    decimals = money_decimals(summarise(result))
+    summary = summarise(result)
+    decimals, is_estimate = money_decimals(summary), summary["is_estimate"].to_dict()
     money, energy_kwh = (column.transpose("approach", dim).to_series() for column in columns.values())
     rows = [["approach", dim, *columns], ["", "", currency_label(result), "kWh"]]
-    rows += [[*key, _number(amount, decimals), _number(energy_kwh[key], 1)] for key, amount in money.items()]
+    rows += [
+        [*key, _figure(amount, is_estimate[key[0]], decimals), _figure(energy_kwh[key], is_estimate[key[0]], 1)]
+        for key, amount in money.items()
+    ]
     return aligned(rows, text_columns=2)
+
+
+def _figure(value: float, is_estimate: bool, decimals: int, suffix: str = "") -> str:
+    return (ESTIMATE_MARK if is_estimate and math.isfinite(value) else "") + _number(value, decimals, suffix)
 
 
 def _number(value: float, decimals: int, suffix: str = "") -> str:

@@ -6,7 +6,7 @@ from evaopt.results.bids import BID_VARIABLES, bid_table
 from evaopt.results.csv import write_csv
 from evaopt.results.file import ResultLike, read_result
 from evaopt.results.output import PathLike, check_output
-from evaopt.results.schedule import SCHEDULE_VARIABLES, schedule_table
+from evaopt.results.schedule import schedule_table
 
 
 def bids(
@@ -36,10 +36,11 @@ def dispatch(
     """One scenario's `vehicle, time, charge_kw, discharge_kw`, in UTC. Also written to `out` as CSV, if given.
 
     Powers are for one car of a session's `count`. `scenario` and `approach` may be left out where there is only one.
+    A result that holds estimates has no schedules, so all of that scenario's cars are dispatched now.
     """
     if out is not None:
         check_output(out, inputs=[result])
-    table = schedule_table(read_result(result, SCHEDULE_VARIABLES), scenario=scenario, approach=approach)
+    table = schedule_table(result, scenario=scenario, approach=approach)
     if out is not None:
         write_csv(table, out)
     return table

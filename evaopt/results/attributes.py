@@ -59,6 +59,7 @@ def search_attributes(plans: Sequence[Plan], settings: SolveSettings, skipped: S
         "status": ", ".join(limits) or GAP_REACHED,
         "settings": _json(asdict(settings)),
         "seconds": _json({plan.approach: round(plan.seconds, 3) for plan in plans}),
+        "estimated_approaches": _json([plan.approach for plan in plans if plan.estimate]),
         "skipped_approaches": _json(list(skipped)),
     }
 

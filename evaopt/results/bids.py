@@ -8,7 +8,7 @@ import xarray as xr
 
 from evaopt.arrays import KW_PER_MW
 from evaopt.errors import InputError, warn
-from evaopt.results.selection import choose, labels, select, with_dimension
+from evaopt.results.selection import choose, horizon_of, labels, select, with_dimension
 from evaopt.study.horizon import Horizon
 
 BID_VARIABLES = ("approach", "time", "position", "node", "gate", "gate_name", "position_minutes")
@@ -25,7 +25,7 @@ def bid_table(result: xr.Dataset, *, gate: str | None, node: str | None, approac
     if name in NOT_BIDDABLE:
         raise InputError(f"The approach {name} {NOT_BIDDABLE[name]}. Use another approach, such as stochastic.")
     plan = with_dimension(plan, "scenario", ["position", "node"])
-    horizon = _horizon(result)
+    horizon = horizon_of(result)
     rows = [
         row
         for chosen_gate, scenario in _deciding_scenarios(plan, gate, node).items()
@@ -60,8 +60,3 @@ def _rows(position: xr.DataArray, gate: str, horizon: Horizon) -> Iterator[tuple
         position_mw = product.values / KW_PER_MW
         for first, after in zip(firsts, [*firsts[1:], horizon.step_count], strict=True):
             yield gate, product["product"].item(), edges[first], edges[after], position_mw[first]
-
-
-def _horizon(result: xr.Dataset) -> Horizon:
-    start = pd.Timestamp(result["time"].values[0], tz="UTC")
-    return Horizon(start, result.attrs["timezone"], int(result.attrs["step_minutes"]), result.sizes["time"])

@@ -10,7 +10,10 @@ from evaopt.arrays import Floats
 from evaopt.errors import warn
 from evaopt.markets.market import AnyMarket
 from evaopt.model.outcome import Outcome
+from evaopt.model.problem import Problem
+from evaopt.results.estimates import dispatch_inputs, label_estimates, margins
 from evaopt.results.groups import group_cost, group_power_kw, groups_of
+from evaopt.results.packing import Codebook
 from evaopt.results.reports import with_reports
 from evaopt.results.variables import described
 from evaopt.solver.plan import Plan
@@ -23,8 +26,14 @@ ROUNDING_KWH = 1e-3
 ROUNDING_SHARE = 1e-6
 
 
-def build_dataset(tree: ScenarioTree, markets: Sequence[AnyMarket], plans: Sequence[Plan], currency: str) -> xr.Dataset:
-    """The variables of a comparison, with `approach` as a dimension."""
+def build_dataset(
+    tree: ScenarioTree,
+    markets: Sequence[AnyMarket],
+    plans: Sequence[Plan],
+    currency: str,
+    problem: Problem | None = None,
+) -> xr.Dataset:
+    """The variables of a comparison, with `approach` as a dimension. Only an estimated `problem` is read."""
     values = {
         **_scenarios(tree),
         **_series(tree, markets),
@@ -33,9 +42,14 @@ def build_dataset(tree: ScenarioTree, markets: Sequence[AnyMarket], plans: Seque
         **_fleet(plans),
         **_groups(tree, plans),
         **_search(plans),
-        **_schedules(tree, plans),
+        **margins(plans),
     }
-    result = with_reports(described(values, currency), plans, currency)
+    if problem is not None and problem.is_estimated:
+        cars = dispatch_inputs(problem, plans, currency)
+    else:
+        cars = described(_schedules(tree, plans), currency)
+    result = with_reports(described(values, currency).assign(cars.variables).assign_attrs(cars.attrs), plans, currency)
+    label_estimates(result)
     _warn_of_waste(result, tree.horizon.step_hours)
     return result
 
@@ -131,15 +145,12 @@ def _search(plans: Sequence[Plan]) -> Values:
 def _schedules(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
     """Scenarios have different cars, so their schedules are laid end to end along `row`."""
     schedules = [outcome.schedule for outcome in plans[0].outcomes]
-    place_of: dict[str, int] = {}
-    vehicles = []
-    for schedule in schedules:
-        places = [place_of.setdefault(vehicle_id, len(place_of)) for vehicle_id in schedule.vehicle_ids]
-        vehicles.append(np.array(places, dtype=np.int64)[schedule.vehicle])
+    ids = Codebook()
+    vehicles = [ids.codes(np.array(schedule.vehicle_ids, dtype=object))[schedule.vehicle] for schedule in schedules]
     row_counts = np.array([len(schedule.step) for schedule in schedules], dtype=np.int64)
     steps = np.concatenate([schedule.step for schedule in schedules])
     return {
-        "vehicle_id": _text(place_of),
+        "vehicle_id": ids.known.to_numpy().astype(str),
         "schedule_first_row": np.cumsum(row_counts) - row_counts,
         "schedule_row_count": row_counts,
         "schedule_vehicle": np.concatenate(vehicles),

@@ -12,7 +12,7 @@ _NOISE_KW = 1e-6
 
 def groups_of(outcome: Outcome) -> Mapping[str, GroupUse]:
     """Cars from sessions without the column make one group, so that the parts always add up to the fleet."""
-    if outcome.groups or not len(outcome.schedule.step):
+    if outcome.groups or not (len(outcome.schedule.step) or outcome.charge_kw.any()):
         return outcome.groups
     return {UNGROUPED: GroupUse(outcome.charge_kw, outcome.discharge_kw, outcome.baseline_kw, {})}
 

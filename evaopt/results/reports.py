@@ -3,15 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evaopt.errors import PluginError
 from evaopt.markets.records import Report
-from evaopt.results.variables import COORDINATES, VARIABLES, Description, variable
+from evaopt.results.variables import CAR_COLUMNS, COORDINATES, VARIABLES, Description, variable
 from evaopt.solver.plan import Plan
 
 VEHICLE = "vehicle"
-TAKEN = frozenset({*VARIABLES, *COORDINATES, *(dim for about in VARIABLES.values() for dim in about.dims.split())})
+TAKEN = frozenset(
+    {
+        *VARIABLES,
+        *COORDINATES,
+        *(f"car_{name}" for name in CAR_COLUMNS),
+        *(dim for about in VARIABLES.values() for dim in about.dims.split()),
+    }
+)
 
 
 def with_reports(result: xr.Dataset, plans: Sequence[Plan], currency: str) -> xr.Dataset:
@@ -35,9 +43,9 @@ def with_reports(result: xr.Dataset, plans: Sequence[Plan], currency: str) -> xr
         if not report.dim:
             values[name][at] = report.values
             continue
-        for label, value in zip(report.labels, report.values, strict=True):
-            if label in places[report.dim]:  # a session with no step in the horizon is no vehicle
-                values[name][(*at, places[report.dim][label])] = value
+        found = places[report.dim].get_indexer(pd.Index(report.labels, dtype=object))
+        is_known = found >= 0  # a session with no step in the horizon is no vehicle
+        values[name][at][found[is_known]] = report.values[is_known]
 
     coordinates = {
         dim: variable(np.array(list(labels), dtype=str), Description(dim, "1", dim.replace("_", " ")), currency)
@@ -58,15 +66,15 @@ def _check_names(examples: dict[str, Report]) -> None:
             )
 
 
-def _label_places(reports: Sequence[Report], vehicle_ids: Sequence[str]) -> dict[str, dict[str, int]]:
+def _label_places(reports: Sequence[Report], vehicle_ids: Sequence[str]) -> dict[str, pd.Index]:
     """For each dimension that a report has, where its labels lie."""
     labels: dict[str, dict[str, None]] = {}
     for report in reports:
         if report.dim:
-            labels.setdefault(report.dim, {}).update(dict.fromkeys(report.labels))
+            labels.setdefault(report.dim, {}).update(dict.fromkeys(() if report.dim == VEHICLE else report.labels))
     if VEHICLE in labels:
         labels[VEHICLE] = dict.fromkeys(vehicle_ids)
-    return {dim: {label: place for place, label in enumerate(known)} for dim, known in labels.items()}
+    return {dim: pd.Index(list(known), dtype=object) for dim, known in labels.items()}
 
 
 def _description(report: Report) -> Description:

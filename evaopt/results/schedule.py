@@ -1,23 +1,70 @@
 """The cars' schedule in one scenario: a row for each plugged-in step."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from evaopt.errors import warn
+from evaopt.model.outcome import Schedule
+from evaopt.model.scenario import ScenarioModel, follow_cars
+from evaopt.model.site import charge_directly
+from evaopt.model.vehicles import Vehicles
+from evaopt.results.file import ResultLike, opened_result
+from evaopt.results.packing import span
 from evaopt.results.selection import select
-from evaopt.results.variables import VARIABLES
+from evaopt.results.stored_cars import read_cars
+from evaopt.results.stored_markets import read_markets
+from evaopt.results.variables import CAR_COLUMNS, CAR_ROW, DISPATCH_INPUTS, MARKET_DIMS, VARIABLES
 
-SCHEDULE_VARIABLES = ("approach", "scenario", "vehicle_id", *(name for name in VARIABLES if "schedule_" in name))
+_ALWAYS = ("approach", "scenario", "vehicle_id")
+_SCHEDULES = tuple(name for name in VARIABLES if name.startswith("schedule_"))
+_INPUTS = ("time", "method", *DISPATCH_INPUTS, *(f"car_{name}" for name in CAR_COLUMNS))
 
 
-def schedule_table(result: xr.Dataset, *, scenario: str | None, approach: str | None) -> pd.DataFrame:
-    chosen = select(select(result, "approach", approach), "scenario", scenario)
-    first_row = chosen["schedule_first_row"].item()
-    rows = chosen.isel(row=slice(first_row, first_row + chosen["schedule_row_count"].item()))
+def schedule_table(source: ResultLike, *, scenario: str | None, approach: str | None) -> pd.DataFrame:
+    """Only this scenario's rows are read from a file."""
+    with opened_result(source, _ALWAYS) as (result, require):
+        has_schedules = CAR_ROW not in result.dims
+        require(_SCHEDULES if has_schedules else _INPUTS)
+        chosen = select(select(result, "approach", approach), "scenario", scenario)
+        if has_schedules:
+            return _read_table(chosen)
+        chosen = chosen.isel({dim: span(chosen, dim) for dim in (CAR_ROW, *MARKET_DIMS)}).compute()
+        vehicles, markets = read_cars(chosen), read_markets(chosen)
+
+    name = chosen["scenario"].item()
+    if chosen["method"].item() == "none":
+        charge_kw = charge_directly(vehicles)
+        return _table(vehicles, follow_cars(vehicles, charge_kw, np.zeros_like(charge_kw))["schedule"])
+    from evaopt.solver.team import dispatch_alone  # reading a stored schedule needs no solver
+
+    warn(
+        f"The result holds estimates, so the {len(vehicles.count):,} sessions of the scenario '{name}' are being "
+        "dispatched now, with the plan's bids fixed. A large fleet can take minutes."
+    )
+    model = ScenarioModel.of(name, {}, markets, vehicles)
+    return _table(vehicles, dispatch_alone(model, chosen["decision_value"].values).schedule)
+
+
+def _read_table(chosen: xr.Dataset) -> pd.DataFrame:
+    first_row = int(chosen["schedule_first_row"].values)
+    rows = chosen.isel(row=slice(first_row, first_row + int(chosen["schedule_row_count"].values)))
     return pd.DataFrame(
         {
-            "vehicle": result["vehicle_id"].values[rows["schedule_vehicle"].values],
+            "vehicle": pd.array(chosen["vehicle_id"].values, dtype="str").take(rows["schedule_vehicle"].values),
             "time": pd.DatetimeIndex(rows["schedule_time"].values, tz="UTC"),
             "charge_kw": rows["schedule_charge"].values,
             "discharge_kw": rows["schedule_discharge"].values,
+        }
+    )
+
+
+def _table(vehicles: Vehicles, schedule: Schedule) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "vehicle": vehicles.sessions["id"].astype("str").array.take(schedule.vehicle),
+            "time": vehicles.horizon.times.as_unit("ns")[schedule.step],
+            "charge_kw": schedule.charge_kw,
+            "discharge_kw": schedule.discharge_kw,
         }
     )

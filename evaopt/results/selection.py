@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evaopt.errors import InputError, suggest
+from evaopt.study.horizon import Horizon
 
 MOST_LISTED = 12
 
@@ -30,6 +32,13 @@ def select(result: xr.Dataset, name: str, wanted: str | None) -> xr.Dataset:
     """The result for one approach or scenario, whether `name` is a dimension or already a scalar."""
     label = choose(name, wanted, labels(result, name))
     return result.sel({name: label}) if name in result.dims else result
+
+
+def horizon_of(result: xr.Dataset) -> Horizon:
+    start, about = pd.Timestamp(result["time"].values[0], tz="UTC"), result.attrs
+    return Horizon(
+        start, about["timezone"], int(about["step_minutes"]), result.sizes["time"], about.get("edges", "prorate")
+    )
 
 
 def with_dimension(result: xr.Dataset, name: str, variables: Sequence[str]) -> xr.Dataset:

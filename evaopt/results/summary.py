@@ -13,6 +13,8 @@ from evaopt.results.variables import MONEY
 GAP_REACHED = "gap reached"
 INTERRUPTED = "interrupted"
 SAME_POSITION_KW = 1e-6
+ESTIMATE_MARK = "~"
+METHOD_NAMES = {"ph": "ph (progressive hedging)", "ef": "ef (the extensive form)"}
 
 IN_SAMPLE = "These figures are on the scenarios that the plans were fitted to, with dispatch that knows the whole day."
 SAME_PLANS = (
@@ -29,14 +31,26 @@ STOPPED_BY = {
 
 def summarise(result: xr.Dataset) -> pd.DataFrame:
     """A row for each approach."""
-    as_they_are = ["delivered_share", "objective", "bound", "gap", "status"]
-    plans = with_dimension(result, "approach", ["profit", "unserved_energy", *as_they_are])
+    as_they_are = [
+        "delivered_share",
+        "objective",
+        "bound",
+        "gap",
+        "status",
+        "method",
+        "is_estimate",
+        "sampled_cars",
+        "objective_margin",
+    ]
+    plans = with_dimension(result, "approach", ["profit", "profit_margin", "unserved_energy", *as_they_are])
     seconds = json.loads(result.attrs["seconds"])
     approaches = plans["approach"].values.tolist()
     return pd.DataFrame(
         {
             "mean_profit": expected(plans["profit"], result).values,
             "worst_profit": plans["profit"].min("scenario").values,
+            "mean_margin": mean_margin(plans["profit_margin"], result).values,
+            "worst_margin": worst_margin(plans["profit"], plans["profit_margin"]).values,
             "unserved_kwh": expected(plans["unserved_energy"], result).values,
             **{name: plans[name].values for name in as_they_are},
             "seconds": [seconds[approach] for approach in approaches],
@@ -47,6 +61,16 @@ def summarise(result: xr.Dataset) -> pd.DataFrame:
 
 def expected(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
     return (values * result["probability"]).sum("scenario")
+
+
+def mean_margin(margins: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    """Each scenario has a sample of its own, so the errors add up in squares."""
+    return ((margins * result["probability"]) ** 2).sum("scenario") ** 0.5
+
+
+def worst_margin(profit: xr.DataArray, margins: xr.DataArray) -> xr.DataArray:
+    """Down to the lowest end of any scenario's interval, as another scenario may be the worst in truth."""
+    return profit.min("scenario") - (profit - margins).min("scenario")
 
 
 def mean_by_pattern(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
@@ -83,12 +107,41 @@ def price_of_robustness(result: xr.Dataset) -> str | None:
     def money(amount: float) -> str:
         return f"{abs(amount):.{decimals}f} {currency_label(result)}".strip() if amount else "nothing"
 
-    on_average = f"costs {money(cost)}" if cost >= 0 else f"earns {money(cost)} more"
-    at_worst = f"saves {money(saving)}" if saving >= 0 else f"loses {money(saving)} more"
+    cost_margin, saving_margin = (robust[name] + stochastic[name] for name in ("mean_margin", "worst_margin"))
+
+    def claim(amount: float, margin: float, if_above: str, if_below: str) -> str:
+        if margin and abs(amount) <= margin:
+            return f"differs by no more than the margin of the estimates ({money(margin)})"
+        return (if_above if amount >= 0 else if_below).format(f"about {money(amount)}" if margin else money(amount))
+
+    on_average = claim(cost, cost_margin, "costs {}", "earns {} more")
+    at_worst = claim(saving, saving_margin, "saves {}", "loses {} more")
     sentence = f"Against the stochastic plan, the robust plan {on_average} on average and {at_worst} on the worst day."
-    if cost < 0 or saving < 0:
+    if cost < -cost_margin or saving < -saving_margin:
         sentence += " That can happen only when a search ends short of its optimum: see the gaps."
     return sentence
+
+
+def estimates_note(result: xr.Dataset) -> str | None:
+    sampled = summarise(result).query("is_estimate")["sampled_cars"]
+    if sampled.empty:
+        return None
+    return (
+        f"Figures marked {ESTIMATE_MARK} are estimates, and their bounds are not proven: they come from samples of "
+        f"{sampled.min():,} cars in each scenario that the search did not use. `evaopt dispatch` schedules every car."
+    )
+
+
+def chosen_methods(result: xr.Dataset) -> str | None:
+    """What ran, if the choice was left to evaopt."""
+    searched = summarise(result).query("method != 'none'")
+    if searched.empty or json.loads(result.attrs["settings"])["method"] != "auto":
+        return None
+    choices = [
+        f"{METHOD_NAMES.get(str(method), method)} for {', '.join(plans.index)}"
+        for method, plans in searched.groupby("method", sort=False)
+    ]
+    return f"The method auto chose {'; and '.join(choices)}."
 
 
 def stopped_searches(result: xr.Dataset) -> list[str]:

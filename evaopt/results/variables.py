@@ -8,6 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 MONEY = "currency"  # stands for the study's own, where it has one
+CAR_ROW = "car_row"
+MARKET_DIMS = ("market_column", "market_row", "market_entry", "market_link")
+VALUES = "_values"  # ends the name of what a packed column's codes stand for
 
 
 class Description(NamedTuple):
@@ -32,6 +35,48 @@ COORDINATES = {
     "series": Description("series", "1", "input series"),
     "series_units": Description("series", "1", "units of the input series"),
     "iteration": Description("iteration", "1", "place in the search history"),
+}
+
+# An estimated result has these in place of schedules. Each is kept as `car_NAME`, in the least room that loses nothing.
+CAR_COLUMNS = {
+    "arrival": ("s", "arrival, from the start of the horizon"),
+    "departure": ("s", "departure, from the start of the horizon"),
+    "energy_kwh": ("kWh", "energy asked for"),
+    "max_kw": ("kW", "most charging power"),
+    "max_discharge_kw": ("kW", "most discharging power"),
+    "count": ("1", "cars that the session stands for"),
+    "battery_kwh": ("kWh", "battery size"),
+    "arrival_soc": ("1", "state of charge when the car first arrives"),
+    "trip_kwh": ("kWh", "energy used since the row above; NaN in a car's first row"),
+}
+
+DISPATCH_INPUTS = {
+    **{f"{dim}_first": Description("scenario", "1", f"the scenario's first {dim}") for dim in (CAR_ROW, *MARKET_DIMS)},
+    **{
+        f"{dim}_count": Description("scenario", "1", f"the scenario's length of {dim}")
+        for dim in (CAR_ROW, *MARKET_DIMS)
+    },
+    "car_vehicle": Description(CAR_ROW, "1", "place of the session in vehicle_id"),
+    "market_offset": Description("scenario", MONEY, "profit that no variable changes"),
+    "market_gain": Description("market_column", MONEY, "profit for each unit of the variable"),
+    "market_lower": Description("market_column", "1", "lower bound of the variable"),
+    "market_upper": Description("market_column", "1", "upper bound of the variable"),
+    "market_is_integer": Description("market_column", "1", "whether the variable is an integer"),
+    "market_row_lower": Description("market_row", "1", "lower bound of the constraint"),
+    "market_row_upper": Description("market_row", "1", "upper bound of the constraint"),
+    "market_factor": Description("market_entry", "1", "entry of the constraint matrix"),
+    "market_entry_row": Description("market_entry", "1", "row of the entry, within its scenario"),
+    "market_entry_column": Description("market_entry", "1", "column of the entry, within its scenario"),
+    "market_link_kind": Description("market_link", "1", "what is added up over the cars"),
+    "market_link_group": Description("market_link", "1", "number of the group that is added up; -1 for all cars"),
+    "market_link_columns": Description("market_link time", "1", "column that holds the sum"),
+    "market_link_power_factor": Description("market_link", "1", "headroom for each kW of reserve held"),
+    "market_link_endurance": Description("market_link", "h", "energy kept for each kW of reserve held"),
+    "market_link_called_share": Description("market_link time", "1", "share of the reserve held that is called"),
+    "decision_name": Description("market_decision", "1", "variable that is decided at a gate"),
+    "decision_gate": Description("market_decision", "1", "gate at which it is decided"),
+    "decision_column": Description("scenario market_decision", "1", "column of the decision"),
+    "decision_value": Description("approach scenario market_decision", "1", "the decision, in its market's units"),
 }
 
 VARIABLES = {
@@ -59,6 +104,10 @@ VARIABLES = {
     "objective": Description("approach", MONEY, "the approach's own measure of the plan"),
     "bound": Description("approach", MONEY, "proven upper bound on the objective"),
     "gap": Description("approach", "1", "relative distance from objective to bound"),
+    "is_estimate": Description("approach", "1", "whether the plan's figures are estimated from samples of the cars"),
+    "sampled_cars": Description("approach", "1", "cars in each scenario's sample; 0 if exact"),
+    "objective_margin": Description("approach", MONEY, "half the 95% interval of objective and bound; 0 if exact"),
+    "profit_margin": Description("approach scenario", MONEY, "half the 95% interval of profit; 0 if exact"),
     "status": Description("approach", "1", "what ended the search"),
     "method": Description("approach", "1", "method that ran"),
     "search_objective": Description("approach iteration", MONEY, "objective during the search"),
@@ -71,6 +120,7 @@ VARIABLES = {
     "schedule_time": Description("row", "", "start of the row's step, in UTC"),
     "schedule_charge": Description("approach row", "kW", "charging power of one car"),
     "schedule_discharge": Description("approach row", "kW", "discharging power of one car"),
+    **DISPATCH_INPUTS,
 }
 
 

@@ -1,0 +1,159 @@
+"""Results past the size at which figures are estimated. The limit is lowered, so that the tests are quick."""
+
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import evaopt
+from evaopt.cli import main
+from evaopt.cli.tables import print_result
+from evaopt.errors import EvaoptWarning, InputError
+from evaopt.markets.registry import configure_markets
+from evaopt.model import problem as problem_module
+from evaopt.model.scenario import ScenarioModel
+from evaopt.results.estimates import dispatch_inputs
+from evaopt.results.packing import span
+from evaopt.results.stored_cars import read_cars
+from evaopt.results.stored_markets import read_markets
+from evaopt.results.variables import CAR_ROW, MARKET_DIMS
+from evaopt.study.load import load_study
+from evaopt.tree.build import build_tree
+
+EFFICIENCY = 0.92
+STUDY = """
+name = "a town"
+
+[horizon]
+start = 2024-08-13T00:00:00
+timezone = "America/Chicago"
+hours = 24
+step_minutes = 60
+edges = "wrap"
+
+[fleet]
+cars = 1200
+models.small = { max_kw = 3.7, battery_kwh = 40 }
+models.large = { max_kw = 11, battery_kwh = 75, max_discharge_kw = 11 }
+
+[fleet.groups.work]
+models = { small = 0.7, large = 0.3 }
+arrival_hour = { kind = "uniform", min = 7, max = 10.5 }
+stay_hours = { kind = "uniform", min = 5, max = 9 }
+energy_kwh = { kind = "uniform", min = 4, max = 15 }
+arrival_soc = { kind = "uniform", min = 0.3, max = 0.5 }
+
+[prices]
+files = ["synthetic_prices.csv"]
+
+[scenarios]
+count = 3
+
+[markets.energy]
+imbalance_fee = 5
+
+[markets.ercot]
+products = ["reg_up", "reg_down"]
+min_bid_mw = 0
+bid_step_mw = 0
+"""
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    """The result's path and each scenario's sessions. The study and its inputs are gone."""
+    folder = tmp_path_factory.mktemp("town")
+    evaopt.init("demo", folder / "study")
+    (folder / "study/study.toml").write_text(STUDY)
+    study = load_study(folder / "study/study.toml")
+    sessions = {each.name: each.sessions for each in build_tree(study, configure_markets(study)).scenarios}
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", EvaoptWarning)
+        patch.setattr(problem_module, "EXACT_CARS", 1000)
+        patch.setattr(problem_module, "FEWEST_ESTIMATED_CARS", 1000)
+        evaopt.compare(study, approaches="direct,stochastic", method="auto", gap=0.02, out=folder / "town.nc")
+    shutil.rmtree(folder / "study")
+    return folder / "town.nc", sessions
+
+
+def test_estimates_are_labelled_in_the_file(town):
+    result = xr.load_dataset(town[0], decode_times=False)
+    assert result["is_estimate"].values.tolist() == [False, True]
+    assert json.loads(result.attrs["estimated_approaches"]) == ["stochastic"]
+    for name in ("sampled_cars", "objective_margin", "profit_margin"):
+        assert (result[name][0] == 0).all() and (result[name][1] > 0).all(), name
+    for name in ("profit", "objective", "bound"):
+        assert "estimated" in result[name].attrs["long_name"]
+    for name, variable in result.variables.items():
+        assert variable.attrs["units"] and variable.attrs["long_name"], name
+
+
+def test_estimates_are_labelled_in_print(town, capsys):
+    result = xr.load_dataset(town[0])
+    print_result(result)
+    lines = capsys.readouterr().out.splitlines()
+    assert all(("~" in line) == line.startswith("stochastic") for line in lines[5:7])
+    objective, margin = (result[name][1].item() for name in ("objective", "objective_margin"))
+    for words in (
+        "95% interval",
+        f"{objective - margin:.2f} to {objective + margin:.2f}",
+        "are estimates",
+        "auto chose",
+    ):
+        assert any(words in line for line in lines), words
+
+
+@pytest.mark.parametrize("approach", ["direct", "stochastic"])
+def test_every_real_car_gets_a_schedule_that_meets_its_target(town, approach, tmp_path, capsys):
+    path, sessions = town
+    name = list(sessions)[1]
+    out = tmp_path / "cars.csv"
+    assert main(["dispatch", str(path), "--scenario", name, "--approach", approach, "--out", str(out)]) == 0
+    assert ("1,200 sessions" in capsys.readouterr().err) == (approach == "stochastic")
+
+    table, cars = pd.read_csv(out, parse_dates=["time"]), sessions[name].set_index("id")
+    assert set(table["vehicle"]) == set(cars.index)
+    car = cars.loc[table["vehicle"]].reset_index()
+    hour = pd.Timedelta(hours=1)
+    plugged = (np.minimum(table["time"] + hour, car["departure"]) - np.maximum(table["time"], car["arrival"])) / hour
+    assert (table["charge_kw"] <= plugged * car["max_kw"] + 1e-5).all()
+    assert (table["discharge_kw"] <= plugged * car["max_discharge_kw"] + 1e-5).all()
+    stored_kwh = (EFFICIENCY * table["charge_kw"] - table["discharge_kw"] / EFFICIENCY).groupby(table["vehicle"]).sum()
+    assert (stored_kwh - EFFICIENCY * cars["energy_kwh"]).min() > -1e-4
+
+    plan = xr.load_dataset(path).sel(approach=approach, scenario=name)
+    assert table["charge_kw"].sum() == pytest.approx(
+        plan["charge"].sum().item(), rel=1e-6 if approach == "direct" else 0.05
+    )
+
+
+def test_bids_need_no_cars_and_dispatch_names_what_it_lacks(town):
+    assert len(evaopt.bids(town[0], approach="stochastic"))
+    with pytest.raises(InputError, match="lacks market_gain"):
+        evaopt.dispatch(xr.load_dataset(town[0]).drop_vars("market_gain"), approach="stochastic")
+
+
+@pytest.mark.parametrize("name", ["clairand-2019", "villanueva-2019", "demo"])
+def test_the_stored_programme_is_the_real_one(name):
+    """These have groups that only some markets may use, trips, and logged sessions."""
+    study = load_study(name)
+    markets = configure_markets(study)
+    problem = problem_module.build_problem(build_tree(study, markets), markets, study.fleet)
+    horizon, real = problem.tree.horizon, problem.models[-1]
+    stored = dispatch_inputs(problem, [], "USD").isel(scenario=-1)
+    stored = stored.assign_coords(time=horizon.times.tz_localize(None)).assign_attrs(
+        timezone=horizon.timezone, step_minutes=horizon.step_minutes
+    )
+    stored = stored.isel({dim: span(stored, dim) for dim in (CAR_ROW, *MARKET_DIMS)})
+    read = ScenarioModel.of(real.name, {}, read_markets(stored), read_cars(stored))
+
+    assert read.load().sessions["id"].tolist() == real.load().sessions["id"].tolist()
+    for part in ("gain", "lower", "upper", "row_lower", "row_upper"):
+        assert_allclose(getattr(read.program, part), getattr(real.program, part), atol=1e-9, err_msg=part)
+    assert_array_equal(read.program.is_integer, real.program.is_integer)
+    assert abs(read.program.matrix - real.program.matrix).max() < 1e-9
