@@ -14,7 +14,8 @@ from evaopt.model.vehicles import Vehicles
 _PER_SLOT = ("step", "share", "still_storable_kwh")
 _NOT_PER_VEHICLE = (*_PER_SLOT, "horizon", "options", "sessions", "vehicle", "car")
 _MOST_LABELS = 12  # a column with more values than this names cars, not kinds of car
-_RIDGE = 1e-4  # how closely the weights chase the totals, against staying even
+_KEPT_SHARE = 0.1  # of its even weight, which a sampled car keeps whatever the totals ask
+_RIDGE = 1e-3  # how closely the weights chase the totals, against staying even
 
 
 def slots_in(vehicles: Vehicles, rows: Ints) -> Ints:
@@ -80,7 +81,9 @@ class Pool:
         cars = np.sort(self.order[start : start + size])
         sample = take(self.vehicles, np.flatnonzero(np.isin(self.vehicles.car, cars)))
         count = sample.count[sample.is_final_stay]
-        shares = _calibrate(count / count.sum(), self.traits[cars], self.fleet_traits)
+        kept, traits = _KEPT_SHARE * count / count.sum(), self.traits[cars]
+        shares = kept + _calibrate(count / count.sum() - kept, traits, self.fleet_traits - kept @ traits)
+        shares /= shares.sum()
         return replace(sample, count=(self.fleet_count * shares)[sample.car])
 
 
