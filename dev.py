@@ -18,6 +18,7 @@ PROGRAMS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / "python"
 STAMP = VENV / "evaopt-installed"
 OLDEST_PYTHON = (3, 11)
+ALL_EXTRAS = "[dev,mpi]" if sys.platform in ("linux", "darwin") else "[dev]"  # MPI comes as a wheel only for these
 
 LINTERS = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports", "--no-logo"]]
 
@@ -36,7 +37,7 @@ def has_pip():
 def install(extra):
     """Install evaopt, unless this pyproject.toml is already installed from this folder with `extra` or with all."""
     digest = hashlib.sha256(os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
-    if STAMP.exists() and STAMP.read_text() in (digest + extra, digest + "[dev]"):
+    if STAMP.exists() and STAMP.read_text() in (digest + extra, digest + ALL_EXTRAS):
         return
     print("Installing evaopt in .venv. The first time takes a minute or two.", file=sys.stderr)
     if not has_pip() and run(sys.executable, "-m", "venv", VENV, stdout=sys.stderr):
@@ -54,10 +55,10 @@ def main(task="", *options):
         install("")
         return run(PYTHON, "-m", "evaopt", "compare", "demo", *options)
     if task == "test":
-        install("[dev]")
+        install(ALL_EXTRAS)
         return run(PYTHON, "-m", "pytest", *options)
     if task == "lint":
-        install("[dev]")
+        install(ALL_EXTRAS)
         failures = [name for name, *arguments in LINTERS if run(PROGRAMS / name, *arguments)]
         return 1 if failures else 0
     print(__doc__, file=sys.stderr)

@@ -13,6 +13,7 @@ from evaopt.cli.plugins import plugins_app
 from evaopt.cli.printing import counted, say
 from evaopt.cli.progress import live_progress
 from evaopt.commands.defaults import COMPARED
+from evaopt.processes.spreading import launched_ranks, together
 from evaopt.solver.choices import APPROACHES, SolveSettings
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ Gap = Annotated[float, typer.Option(metavar="SHARE", help="Stop once the plan is
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop each search then, and keep its best plan so far.")
 ]
-Workers = Annotated[int, typer.Option(metavar="N", help="Scenarios to solve at once.")]
+Workers = Annotated[int, typer.Option(metavar="N", help="Spread the scenarios over this many cores.")]
 ResultOut = Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result as netCDF.")]
 CsvOut = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write here instead of to standard output.")]
 PickedApproach = Annotated[str | None, typer.Option(metavar="NAME", help="The plan to take from a comparison.")]
@@ -69,7 +70,7 @@ def solve(
     out: ResultOut = None,
 ) -> None:
     """Make one plan."""
-    with live_progress() as on_progress:
+    with together(launched_ranks()), live_progress() as on_progress:
         result = evaopt.solve(
             study,
             approach=approach,
@@ -94,7 +95,7 @@ def compare(
     out: ResultOut = None,
 ) -> None:
     """Make several plans on the same scenarios."""
-    with live_progress() as on_progress:
+    with together(launched_ranks()), live_progress() as on_progress:
         result = evaopt.compare(
             study,
             approaches=approaches,

@@ -1,38 +1,45 @@
 """Running a command: warnings and failures become plain lines and an exit status."""
 
 import io
-import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 
 from evaopt.cli.app import app
 from evaopt.cli.printing import complain
-from evaopt.errors import EvaoptError, EvaoptWarning, InputError
+from evaopt.errors import EvaoptWarning
+from evaopt.processes.failures import BAD_INPUT, DONE, FAILED, describe_failure, exit_status, wants_traceback
+from evaopt.processes.launcher import find_launch
 
-DONE, FAILED, BAD_INPUT = 0, 1, 2
 TYPER_INTERRUPTED = 130
-TRACEBACK_VARIABLE = "EVAOPT_TRACEBACK"
+SHARED_COMMANDS = {"solve", "compare"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure
-    with warnings.catch_warnings():
-        if os.environ.get(TRACEBACK_VARIABLE, "0") not in ("", "0"):
+    with warnings.catch_warnings(), _one_voice(sys.argv[1:] if arguments is None else arguments):
+        if wants_traceback():
             return _run(arguments)
         warnings.simplefilter("ignore")  # libraries' warnings are for developers
         warnings.simplefilter("always", EvaoptWarning)
         warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
         try:
             return _run(arguments)
-        except EvaoptError as error:
-            complain(f"Error: {error}")
-            return BAD_INPUT if isinstance(error, InputError) else FAILED
         except Exception as error:
-            reason = " ".join(f"{type(error).__name__}: {error}".split())
-            complain(f"Error: unexpected {reason} (set {TRACEBACK_VARIABLE}=1 to see where)")
-            return FAILED
+            complain(describe_failure(error))
+            return exit_status(error)
+
+
+@contextmanager
+def _one_voice(arguments: Sequence[str]) -> Iterator[None]:
+    """Ranks that share a command all come to the same end, so the first speaks for them."""
+    if find_launch().rank > 0 and SHARED_COMMANDS.intersection(arguments[:1]):
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            yield
+    else:
+        yield
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -40,6 +47,6 @@ def _run(arguments: Sequence[str] | None) -> int:
         app(arguments, prog_name="evaopt")
     except SystemExit as ending:
         if ending.code == TYPER_INTERRUPTED:
-            complain("Interrupted before there was anything to keep.")
+            complain(describe_failure(KeyboardInterrupt()))
         return ending.code if ending.code in (DONE, BAD_INPUT) else FAILED
     return DONE

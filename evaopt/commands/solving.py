@@ -1,14 +1,18 @@
 """`solve` and `compare`: from a study to a result."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import xarray as xr
 
 from evaopt.commands.defaults import COMPARED
 from evaopt.commands.notes import noting
-from evaopt.errors import InputError
+from evaopt.errors import InputError, warn
 from evaopt.markets.registry import configure_markets
-from evaopt.model.problem import Problem, build_problem
+from evaopt.model.problem import build_problem
+from evaopt.processes.spreading import launched_ranks, spread, together
+from evaopt.ranks import Ranks
 from evaopt.results.attributes import currency_of, search_attributes, study_attributes
 from evaopt.results.dataset import build_dataset
 from evaopt.results.file import write_result
@@ -36,13 +40,11 @@ def solve(
     """Make one plan. The result has `approach` as a scalar, and is also written to `out` as netCDF, if given.
 
     `study` is a TOML file, the name of a bundled study, or a `Study`. The search ends at a proven `gap`. After
-    `time_limit` seconds or Ctrl-C it ends with the best plan so far, and `status` says so.
+    `time_limit` seconds or Ctrl-C it ends with the best plan so far, and `status` says so. Under mpiexec or srun
+    every rank must make the same call. All get the result, and only the first writes it.
     """
     settings = SolveSettings(method, gap, time_limit, workers)
-    result = _run(study, [approach], settings, out, on_progress).squeeze("approach")
-    if out is not None:
-        write_result(result, out)
-    return result
+    return _written(_run(study, [approach], settings, out, on_progress).squeeze("approach"), out)
 
 
 def compare(
@@ -66,10 +68,7 @@ def compare(
     distinct = list(dict.fromkeys(name.strip() for name in names if name.strip()))
     if not distinct:
         raise InputError(f"There is no approach to compare. Name some, such as {','.join(COMPARED[:3])}.")
-    result = _run(study, distinct, settings, out, on_progress)
-    if out is not None:
-        write_result(result, out)
-    return result
+    return _written(_run(study, distinct, settings, out, on_progress), out)
 
 
 def _run(
@@ -81,37 +80,51 @@ def _run(
 ) -> xr.Dataset:
     for approach in approaches:
         check_approach(approach)
+    launched = launched_ranks()
     notes: list[str] = []
-    with noting(notes):
+    with _step(launched, notes):
         study = load_study(source)
         markets = configure_markets(study)
         tree = build_tree(study, markets)
-        if out is not None:
+        if out is not None and launched.rank == 0:
             check_output(out, inputs=[study.label, *(study.folder / record.name for record in tree.inputs)])
-        problem = build_problem(tree, markets, study.fleet)
-    plans = _make_plans(problem, approaches, settings, on_progress, notes)
-    with noting(notes):
-        result = build_dataset(tree, markets, plans, currency_of(study, markets))
+    plans: list[Plan] = []
+    try:
+        with spread(launched, settings, len(tree.scenarios)) as ranks:
+            with _step(ranks, notes):
+                problem = build_problem(tree, markets, study.fleet, ranks)
+            for approach in approaches:
+                with _step(ranks, notes):
+                    plans.append(make_plan(problem, approach, settings, on_progress if ranks.rank == 0 else None))
+                if plans[-1].status == INTERRUPTED:
+                    break
+    except KeyboardInterrupt:  # it came before this search had any plan
+        if not plans:
+            raise
+    with _step(launched, notes):
+        result = launched.from_first(lambda: build_dataset(tree, markets, plans, currency_of(study, markets), problem))
     return result.assign_attrs(
         study_attributes(study, markets, tree, notes) | search_attributes(plans, settings, approaches[len(plans) :])
     )
 
 
-def _make_plans(
-    problem: Problem,
-    approaches: Sequence[str],
-    settings: SolveSettings,
-    on_progress: ProgressListener | None,
-    notes: list[str],
-) -> list[Plan]:
-    plans: list[Plan] = []
-    try:
-        for approach in approaches:
-            with noting(notes):
-                plans.append(make_plan(problem, approach, settings, on_progress))
-            if plans[-1].status == INTERRUPTED:
-                break
-    except KeyboardInterrupt:  # it came before this search had any plan
-        if not plans:
-            raise
-    return plans
+@contextmanager
+def _step(ranks: Ranks, notes: list[str]) -> Iterator[None]:
+    """All ranks get through the block, or none. Any rank's warning joins `notes` once, and the first shows it."""
+    with together(ranks), warnings.catch_warnings():
+        if ranks.rank > 0:
+            warnings.simplefilter("ignore")
+        known = len(notes)
+        with noting(notes):
+            yield
+        with noting(notes):
+            for note in ranks.share(notes[known:]):
+                warn(note)
+
+
+def _written(result: xr.Dataset, out: PathLike | None) -> xr.Dataset:
+    ranks = launched_ranks()
+    with together(ranks):
+        if out is not None and ranks.rank == 0:
+            write_result(result, out)
+    return result

@@ -1,0 +1,59 @@
+"""Which processes share a run: the launcher's ranks, copies of this process, or none."""
+
+import importlib
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+
+from evaopt.errors import InputError
+from evaopt.processes.launcher import SWITCH_VARIABLE, find_launch
+from evaopt.processes.mpi import MpiRanks
+from evaopt.ranks import ALONE, Ranks
+from evaopt.solver.choices import SolveSettings
+
+
+def launched_ranks() -> Ranks:
+    size = find_launch().size
+    return _connect(size) if size > 1 else ALONE
+
+
+def together(ranks: Ranks) -> AbstractContextManager[None]:
+    """Under MPI, a block that fails on one rank fails on all. Copies need no help: their parent ends them."""
+    return ranks.together() if isinstance(ranks, MpiRanks) else nullcontext()
+
+
+@contextmanager
+def spread(launched: Ranks, settings: SolveSettings, scenarios: int) -> Iterator[Ranks]:
+    """The ranks that run the block. Where there is only one, the solver gives the workers a thread each."""
+    if launched.size > scenarios:
+        raise InputError(
+            f"There are {launched.size} ranks, and each needs a scenario of its own, but the study has {scenarios}. "
+            f"Start at most {scenarios}."
+        )
+    copies = min(settings.workers, scenarios)
+    can_fork = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules  # MPI does not survive a fork
+    if copies > 1 and settings.method == "ph" and can_fork:
+        from evaopt.processes.forks import forked  # loads HiGHS
+
+        with forked(copies) as ranks:
+            yield ranks
+    else:
+        yield launched
+
+
+@cache
+def _connect(size: int) -> Ranks:
+    alone = f"To run each process on its own, set {SWITCH_VARIABLE}=0."
+    try:
+        mpi = importlib.import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError) as error:  # the latter if mpi4py finds no MPI library
+        raise InputError(
+            f"Running on {size} ranks needs MPI. Install it with: pip install 'evaopt[mpi]'. {alone}"
+        ) from error
+    if mpi.COMM_WORLD.size != size:
+        raise InputError(
+            f"The launcher started {size} processes, but MPI connects {mpi.COMM_WORLD.size}. Use the mpiexec of the "
+            f"MPI library that mpi4py loads, or srun with --mpi=pmi2. {alone}"
+        )
+    return MpiRanks(mpi)
