@@ -2,18 +2,17 @@
 
 import contextlib
 import io
-import time
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
-from evaopt.solver.simplex import SimplexSubproblem
-
 with contextlib.redirect_stdout(io.StringIO()):
     from mpisppy.convergers.converger import Converger
     from mpisppy.opt.ph import PH
     from mpisppy.utils import sputils
+
+RHO_TIMES_CARS = 1e-4 * 50  # 1e-4 was the best of those tried at 50 cars
 
 
 def as_pyomo(model, probability):
@@ -37,39 +36,36 @@ def as_pyomo(model, probability):
     return scenario
 
 
-def seconds_to_reach(problem, wanted_profit, rho, limit_seconds):
-    """Return the time until the average bid earns `wanted_profit`, and the best profit seen.
+def hedge_until(problem, wanted_profit, money, cars, clock_stopped):
+    """Hedge until the average bid earns `wanted_profit`.
 
     The bids are judged after every iteration with the clock stopped, and no bound is asked for.
     """
     models, probabilities = problem.models, problem.tree.probabilities
-    judges = [SimplexSubproblem(model) for model in models]
+    with clock_stopped():
+        from evaopt.solver.interior.subproblem import InteriorSubproblem
+
+        judges = [InteriorSubproblem(model, money, 1e-3) for model in models]
     columns = models[0].markets.decisions.columns
     limits = models[0].program.lower[columns], models[0].program.upper[columns]
-    state = {"off_clock": 0.0, "profit": -np.inf}
-    started = time.perf_counter()
-
-    def on_clock():
-        return time.perf_counter() - started - state["off_clock"]
+    found = {"objective": -np.inf, "iterations": 0}
 
     class CloseEnough(Converger):
         def __init__(self, ph):
             self.ph = ph
 
         def is_converged(self):
-            paused = time.perf_counter()
-            first = next(iter(self.ph.local_scenarios.values()))
-            average = np.array([first._mpisppy_model.xbars[key].value for key in first._mpisppy_data.nonant_indices])
-            average = np.clip(average, *limits)
-            profit = probabilities @ [judge.solve_fixed(average).profit for judge in judges]
-            state["profit"] = max(state["profit"], profit)
-            state["off_clock"] += time.perf_counter() - paused
-            return profit >= wanted_profit or on_clock() > limit_seconds
+            with clock_stopped(found):
+                first = next(iter(self.ph.local_scenarios.values()))
+                xbars = [first._mpisppy_model.xbars[key].value for key in first._mpisppy_data.nonant_indices]
+                profit = probabilities @ [judge.solve_fixed(np.clip(xbars, *limits)).profit for judge in judges]
+                found.update(objective=max(found["objective"], float(profit)), iterations=found["iterations"] + 1)
+            return profit >= wanted_profit
 
     options = {
         "solver_name": "appsi_highs",
         "PHIterLimit": 10_000,
-        "defaultPHrho": rho,
+        "defaultPHrho": RHO_TIMES_CARS / cars,
         "convthresh": 0.0,
         "verbose": False,
         "display_progress": False,
@@ -80,4 +76,4 @@ def seconds_to_reach(problem, wanted_profit, rho, limit_seconds):
         names = [str(s) for s in range(len(models))]
         ph = PH(options, names, lambda s: as_pyomo(models[int(s)], probabilities[int(s)]), ph_converger=CloseEnough)
         ph.ph_main(finalize=False)
-    return on_clock(), state["profit"]
+    return found

@@ -1,0 +1,104 @@
+"""The runs of one benchmark: each is made once, checked, printed and saved."""
+
+import json
+import math
+import time
+from dataclasses import dataclass
+
+import fleets
+import tables
+from stopwatch import watch
+
+GAP = 0.01
+MARGIN = 1.2  # a baseline is cut off at this many times what it needs to lose
+TOLERANCE = 1e-4  # of the gap's denominator, and in the rows' own units
+BUDGET_SECONDS = 13 * 60 - 10
+EVAOPT_SECONDS = 150
+LIMITS = ("time limit", "memory limit")
+
+
+@dataclass(frozen=True)
+class Case:
+    cars: int
+    scenarios: int
+    fleet: str = "listed"  # or "patterns" or "logs"
+
+    def __str__(self):
+        return f"{self.cars:,} × {self.scenarios}" + ("" if self.fleet == "listed" else f", {self.fleet}")
+
+
+class Bench:
+    def __init__(self, folder, asked):
+        self.folder, self.asked = folder, asked
+        self.rows, self._studies, self._direct = {}, {}, {}
+        self._deadline = math.inf if asked.patient else time.monotonic() + BUDGET_SECONDS
+
+    def warm_up(self):
+        for method in ("auto", "ph"):
+            self._watch(Case(100, 8), {"options": {"method": method}}, EVAOPT_SECONDS)
+
+    def evaopt(self, case, method, workers=1):
+        name = f"evaopt {method}" + (f", {workers} workers" if workers > 1 else "")
+        if (case, name) not in self.rows:
+            row = self._watch(case, {"options": {"method": method, "workers": workers}}, EVAOPT_SECONDS)
+            if row["outcome"] == "done" and not row["gap"] <= GAP + 1e-6:
+                row["outcome"] = "gap not reached"
+            self._keep(case, name, row)
+        return self.rows[case, name]
+
+    def baseline(self, case, name, loses_after):
+        """`loses_after` is the number of seconds past which its exact time changes no verdict."""
+        known = self.rows.get((case, name))
+        possible = min(self.asked.limit, self._deadline - time.monotonic())
+        if known and (known["outcome"] != "time limit" or known["seconds"] >= min(loses_after, possible)):
+            return known
+        if name == "stock":
+            self.evaopt(case, "ef")  # the optimum, by which its bids are judged
+        ours = [row for (of, _), row in self.rows.items() if of == case and row["outcome"] == "done" and "gap" in row]
+        if case not in self._direct:
+            self._direct[case] = self._watch(case, {"options": {"approach": "direct"}}, EVAOPT_SECONDS)
+        if not ours or self._direct[case]["outcome"] != "done":
+            return self._keep(case, name, {"outcome": "skipped: nothing to check it by"})
+
+        best, bound = max(row["objective"] for row in ours), min(row["bound"] for row in ours)
+        money = max(abs(best), abs(self._direct[case]["objective"]))
+        job = {"baseline": name, "money": money, "wanted_profit": best - GAP * money, "cars": case.cars}
+        row = self._watch(case, job, MARGIN * loses_after)
+        if row["outcome"] == "done" and not is_right(row, best, bound, money):
+            row["outcome"] = "wrong answer"
+        return self._keep(case, name, row)
+
+    def _watch(self, case, job, limit_seconds):
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            return {"outcome": "skipped: out of time"}
+        limit_seconds = self.asked.limit if self.asked.patient else min(limit_seconds, self.asked.limit)
+        return watch({"study": str(self._study(case)), "gap": GAP, **job}, limit_seconds, self.asked.memory, left)
+
+    def _study(self, case):
+        if case not in self._studies:
+            size = (8, 2) if self.asked.tiny else (case.cars, case.scenarios)
+            folder = self.folder / str(len(self._studies))
+            if case.fleet == "logs":
+                self._studies[case] = fleets.write_logged(folder, *size, self.asked.data)
+            else:
+                write = fleets.write_patterns if case.fleet == "patterns" else fleets.write_study
+                self._studies[case] = write(folder, *size)
+        return self._studies[case]
+
+    def _keep(self, case, name, row):
+        row = self.rows[case, name] = {"case": str(case), "run": name, **row}
+        print(tables.progress_line(row), flush=True)
+        if self.asked.out:
+            self.asked.out.write_text(json.dumps([_without_nan(row) for row in self.rows.values()], indent=1))
+        return row
+
+
+def is_right(row, best, bound, money):
+    """A baseline's answer is feasible, within the gap of evaopt's plan, and not above evaopt's bound."""
+    within = best - (GAP + TOLERANCE) * money <= row["objective"] <= bound + TOLERANCE * money
+    return within and row.get("violation", 0.0) <= TOLERANCE
+
+
+def _without_nan(row):
+    return {key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in row.items()}

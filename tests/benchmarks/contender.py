@@ -1,0 +1,58 @@
+"""One whole run, from the study file to an answer. `stopwatch` starts it in a process of its own."""
+
+import json
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class Report:
+    """A file that the watching process reads, during the run and after it."""
+
+    def __init__(self, path):
+        self.path, self.fields = path, {"off_clock": 0.0}
+
+    def write(self, **fields):
+        self.fields |= fields
+        draft = self.path.with_suffix(".draft")
+        draft.write_text(json.dumps(self.fields))
+        draft.replace(self.path)
+
+    @contextmanager
+    def clock_stopped(self, found=None):
+        since = time.monotonic()
+        self.write(stopped_since=since)
+        yield
+        self.write(stopped_since=None, off_clock=self.fields["off_clock"] + time.monotonic() - since, **found or {})
+
+
+def run_evaopt(job):
+    import evaopt
+
+    result = evaopt.solve(job["study"], gap=job["gap"], **job["options"])
+    figures = {name: float(result[name]) for name in ("objective", "bound", "gap")}
+    return figures | {"status": result.attrs["status"], "method": str(result["method"].item())}
+
+
+def run_baseline(job, report):
+    from evaopt.markets.registry import configure_markets
+    from evaopt.model.problem import build_problem
+    from evaopt.study.load import load_study
+    from evaopt.tree.build import build_tree
+
+    study = load_study(job["study"])
+    markets = configure_markets(study)
+    problem = build_problem(build_tree(study, markets), markets, study.fleet)
+    if job["baseline"] == "stock":
+        import stock
+
+        return stock.hedge_until(problem, job["wanted_profit"], job["money"], job["cars"], report.clock_stopped)
+    import extensive
+
+    return extensive.solve(job["baseline"], problem, job["gap"], job["money"])
+
+
+if __name__ == "__main__":
+    job, report = json.loads(sys.argv[1]), Report(Path(sys.argv[2]))
+    report.write(**(run_baseline(job, report) if "baseline" in job else run_evaopt(job)))

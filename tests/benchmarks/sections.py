@@ -1,0 +1,139 @@
+"""What each section runs, and its targets. A target is its case, its wording, what was measured, and a verdict."""
+
+from bench import LIMITS, Case
+from fleets import LOG
+
+SMALL, MEDIUM, LARGE = Case(50, 20), Case(200, 20), Case(2_000, 20)
+DEEP, WIDE = Case(200, 200), Case(100, 60)
+HUGE, LOGGED = Case(70_000, 100, "patterns"), Case(200, 20, "logs")
+METHODS = ("auto", "ph")
+WHOLE = ("piqp", "clarabel", "highs")  # the baselines on the extensive form, likeliest winner first
+FIRST_TRY_SECONDS = 60
+SAME_WORTH = 0.001
+
+
+def hedging(bench):
+    ph = bench.evaopt(SMALL, "ph")
+    yield faster("hedging", ph, bench.baseline(SMALL, "stock", 4 * seconds(ph)), 4)
+
+
+def medium(bench):
+    ph, auto = bench.evaopt(MEDIUM, "ph"), bench.evaopt(MEDIUM, "auto")
+    stock = bench.baseline(MEDIUM, "stock", 10 * seconds(ph))
+    yield faster("hedging", ph, stock, 10)
+    yield faster("hedging", ph, _highs_at_medium(bench), 5)
+    yield faster("`auto`", auto, quickest([*race(bench, MEDIUM), stock]), 1, "the fastest baseline")
+
+
+def large(bench):
+    auto, _ = (bench.evaopt(LARGE, method) for method in METHODS)
+    name = bench.asked.baseline
+    if name is None:
+        rows = [*race(bench, MEDIUM), bench.rows.get((MEDIUM, "stock"))]
+        name = quickest([row for row in rows if row and is_done(row)] or rows[:1])["run"]
+    yield faster("`auto`", auto, bench.baseline(LARGE, name, 10 * seconds(auto)), 10, "the fastest baseline")
+
+
+def huge(bench):
+    rows = [bench.evaopt(HUGE, method) for method in METHODS]
+    highs = _highs_at_medium(bench, *map(seconds, rows))
+    for method, row in zip(METHODS, rows, strict=True):
+        yield faster(f"`{method}`", row, highs, 1, f"HiGHS on {MEDIUM}")
+        measured = f"{row['peak_gib']:.2f} GiB" if is_done(row) else row["outcome"]
+        yield str(HUGE), f"`{method}` in 4 GiB", measured, _verdict([row], lambda row: row["peak_gib"] <= 4)
+
+
+def scaling(bench):
+    for what, case in (("cars", LARGE), ("scenarios", DEEP)):
+        for method in METHODS:
+            rows = bench.evaopt(MEDIUM, method), bench.evaopt(case, method)
+            for quantity, key in (("time", "seconds"), ("memory", "peak_gib")):
+                yield (
+                    f"ten times the {what}",
+                    f"`{method}`: at most 12 times the {quantity}",
+                    _unfinished(rows) or f"{rows[1][key] / rows[0][key]:.2f} times",
+                    _verdict(rows, lambda small, big, key=key: big[key] <= 12 * small[key]),
+                )
+
+
+def workers(bench):
+    one, two = rows = bench.evaopt(WIDE, "ph"), bench.evaopt(WIDE, "ph", workers=2)
+
+    def is_met(one, two):
+        is_worth_it = two["objective"] >= one["objective"] - SAME_WORTH * abs(one["objective"])
+        return is_worth_it and one["seconds"] >= 1.7 * two["seconds"]
+
+    measured = _unfinished(rows) or (
+        f"{one['seconds'] / two['seconds']:.2f} times; profit {two['objective']:.2f} against {one['objective']:.2f}"
+    )
+    yield str(WIDE), "two workers: 1.7 times one, for a plan of the same worth", measured, _verdict(rows, is_met)
+
+
+def logs(bench):
+    if not (bench.asked.data / LOG).exists():
+        yield str(LOGGED), "`auto`: as fast as the fastest baseline", "the logs are absent", "not measured"
+        return
+    auto, _ = (bench.evaopt(LOGGED, method) for method in METHODS)
+    yield faster("`auto`", auto, quickest(race(bench, LOGGED)), 1, "the fastest baseline")
+
+
+def race(bench, case):
+    """Each baseline on the extensive form runs until it has lost to the best before it."""
+    bench.evaopt(case, "auto")
+    rows = []
+    for name in WHOLE:
+        best = min((row["seconds"] for row in rows if is_done(row)), default=FIRST_TRY_SECONDS)
+        rows.append(bench.baseline(case, name, best))
+    return rows
+
+
+def quickest(rows):
+    """One that was cut off counts with the time that it had. One that failed or was wrong does not count."""
+    timed = [row for row in rows if row["outcome"] in ("done", "time limit")]
+    return min(timed, key=lambda row: row["seconds"], default=rows[0])
+
+
+def faster(who, ours, theirs, times, rival=None):
+    wording = f"{who}: {f'{times} times ' if times > 1 else ''}as fast as {rival or theirs['run']}"
+    if not is_done(ours) or theirs["outcome"] not in ("done", *LIMITS):
+        return ours["case"], wording, _unfinished([ours, theirs]), _verdict([ours], None) or "not measured"
+    ratio = theirs["seconds"] / ours["seconds"]
+    measured = f"{'' if is_done(theirs) else 'at least '}{ratio:.2f} times ({theirs['run']})"
+    return ours["case"], wording, measured, "met" if ratio >= times else "missed" if is_done(theirs) else "undecided"
+
+
+def is_done(row):
+    return row["outcome"] == "done"
+
+
+def seconds(row):
+    """A run that did not finish has missed its target, so no baseline need wait for it."""
+    return row["seconds"] if is_done(row) else 0.0
+
+
+def _highs_at_medium(bench, *other_seconds):
+    return bench.baseline(MEDIUM, "highs", max([5 * seconds(bench.evaopt(MEDIUM, "ph")), *other_seconds]))
+
+
+def _unfinished(rows):
+    return "; ".join(f"{row['run']}: {row['outcome']}" for row in rows if not is_done(row))
+
+
+def _verdict(rows, is_met):
+    if any(row["outcome"].startswith("skipped") for row in rows):
+        return "not measured"
+    if not all(map(is_done, rows)):
+        return "missed"
+    return is_met and ("met" if is_met(*rows) else "missed")
+
+
+# In the order of running. HiGHS serves both `70000` and `200` in one go, and the longest baseline comes last.
+SECTIONS = {
+    "hedging": hedging,
+    "70000": huge,
+    "200": medium,
+    "workers": workers,
+    "logs": logs,
+    "scaling": scaling,
+    "2000": large,
+}
