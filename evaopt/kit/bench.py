@@ -44,7 +44,7 @@ class Bench:
         return self.snapshot(self.first.series)
 
     def count_sessions(self, group: Group) -> float:
-        return count_sessions(self._alone.fleets[0], group)
+        return count_sessions(self._alone.fleets[0].load(), group)
 
     def fresh_markets(self) -> list[AnyMarket]:
         return [_copy(market) for market in self.markets]

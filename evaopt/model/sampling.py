@@ -62,7 +62,7 @@ def merge_identical(vehicles: Vehicles, groups: Sequence[Group]) -> tuple[Vehicl
         return vehicles, np.arange(len(vehicles.step))
     rows = np.sort(examples)
     row = np.searchsorted(rows, examples[kind])
-    merged = replace(take(vehicles, rows), count=np.bincount(row, vehicles.count))
+    merged = replace(take(vehicles, rows), count=np.bincount(row, vehicles.count).astype(float))
     return merged, slots_in(merged, row)
 
 

@@ -34,8 +34,10 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
     real = share_decisions(problem.models, tree.probabilities, [scenario.nodes for scenario in tree.scenarios])
     size = first_sample_size(problem) if method != "ef" or problem.is_estimated else None
     while size is not None:
-        aside = replace(run, settings=replace(run.settings, gap=_SEARCH_SHARE * run.settings.gap), history=[])
-        guide = solve_tree(replace(real, models=problem.sampled_models(0, size)), measure, method, aside, is_guide=True)
+        aside = replace(
+            run, settings=replace(run.settings, gap=_SEARCH_SHARE * run.settings.gap), history=[], is_guide=True
+        )
+        guide = solve_tree(replace(real, models=problem.sampled_models(0, size)), measure, method, aside)
         run.announce("judging the plan on other cars")
         verdict = judge(problem, measure, partial(_verdict_on, real, guide, measure, run))
         objective = measure.of(verdict.profits)

@@ -40,7 +40,7 @@ class WorstCase:
         return float(profits.min())
 
     def weights(self, profits: Floats) -> Floats:
-        return (np.arange(len(profits)) == profits.argmin()).astype(float)
+        return np.eye(1, len(profits), int(profits.argmin())).ravel()
 
     def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
         """worst ≤ profit[s]"""

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from evaopt.arrays import Floats
@@ -17,7 +16,7 @@ from evaopt.solver.search import Search
 from evaopt.solver.team import Team, has_chains, has_many_cars
 
 _TIE_SHARE = 0.7  # of the gap that the worst case may use; the rest leaves room to raise the mean
-_JOINT_SHARE = 0.3  # of the gap that is left when the interior-point method stops on the whole tree
+_JOINT_SHARE = 0.4  # of the gap that is left when the interior-point method stops on the whole tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,36 +30,29 @@ class Solved:
 
 
 def solve_tree(
-    decisions: NodeDecisions,
-    measure: Measure,
-    method: str,
-    run: Run,
-    *,
-    must_finish: bool = False,
-    is_guide: bool = False,
+    decisions: NodeDecisions, measure: Measure, method: str, run: Run, *, must_finish: bool = False
 ) -> Solved:
     """`must_finish` is for a lone scenario, the least that can be solved. A guide's result always has slopes."""
     many_cars = run.is_large and has_many_cars(decisions.models)
     if method == "ef" and run.ranks.size > 1:  # one programme cannot be shared out, so the first rank solves it
-        alone = partial(solve_tree, decisions, measure, method, run.alone(), is_guide=is_guide)
-        fields = run.ranks.from_first(lambda: vars(alone()) | {"team": None})
-        return Solved(**fields | {"team": Team(decisions.models, run, interior=many_cars)})
+        fields: dict[str, Any] = run.ranks.from_first(
+            lambda: vars(solve_tree(decisions, measure, method, run.alone())) | {"team": None}
+        )
+        return replace(Solved(**fields), team=Team(decisions.models, run, interior=many_cars))
     can_join = run.is_large and run.ranks.size == 1 and (many_cars or not must_finish)
     can_join = can_join and all(map(has_chains, decisions.models))
     if method == "auto":
         method = "ef" if can_join or (run.ranks.size == 1 and not run.is_large) else "ph"
     team = Team(decisions.models, run, interior=many_cars or (method == "ef" and can_join))
     solved = None
-    if method == "ef":
-        solved = (
-            _by_search("ef", _open_jointly, decisions, team, measure, run)
-            if can_join
-            else None
-            if is_guide
-            else _by_highs(decisions, team, measure, run, must_finish)
-        )
+    if method == "ef" and can_join:
+        solved = _by_search("ef", _open_jointly, decisions, team, measure, run)
+    elif method == "ef" and not run.is_guide:
+        solved = _by_highs(decisions, team, measure, run, must_finish)
     # Stopped early, HiGHS may have nothing to show. Hedging has a plan and a bound after one pass.
     solved = solved or _by_search("ph", hedge, decisions, team, measure, run)
+    if run.is_guide:
+        return solved
     run.announce_latest("dispatching")
     balanced = balance(decisions, team.dispatch(solved.decisions[decisions.places]))
     return solved if balanced is None else replace(solved, decisions=balanced)
@@ -109,6 +101,9 @@ def _open_jointly(search: Search, measure: Measure) -> None:
             hedge(search, measure)
         return
     search.pool.add(joint.cuts)
-    search.propose(joint.decisions)
+    if run.is_guide and not decisions.has_integers:
+        search.assume(joint.decisions, joint.market_values)
+    else:
+        search.propose(joint.decisions)
     search.tighten_bound()
     search.record("extensive form")

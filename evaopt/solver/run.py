@@ -32,6 +32,7 @@ class Run:
     ranks: Ranks = ALONE
     direct_profit: float = 0.0
     is_large: bool = False  # whether the study is worth the time that the interior-point method takes to load
+    is_guide: bool = False  # whether the search is on a sample of the cars, and other cars will judge its plan
     history: list[Progress] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
     interruption: threading.Event = field(default_factory=threading.Event)

@@ -103,6 +103,14 @@ class Search:
         elif plan := self.dispatch(self.repair(decisions), self.pool.slopes[-1]):
             self.trials.append(plan)
 
+    def assume(self, decisions: Floats, market_values: Sequence[Floats]) -> None:
+        """Take a plan at its word. Only a guide may, as other cars will judge its plan."""
+        trial = Trial(
+            self.repair(decisions), self.decisions.profits(market_values), self.pool.slopes[-1], market_values
+        )
+        self.trials.append(trial)
+        self.plans.append(trial)
+
     def dispatch(self, decisions: Floats, slopes: Floats) -> Trial | None:
         market_values = self.team.dispatch(decisions[self.decisions.places])
         plan = Trial(decisions, self.decisions.profits(market_values), slopes, market_values)

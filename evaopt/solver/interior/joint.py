@@ -19,6 +19,7 @@ _USABLE_ERROR = 300.0  # times the tolerance
 @dataclass(frozen=True, eq=False)
 class Joint:
     decisions: Floats
+    market_values: list[Floats]  # for each scenario; nearly feasible
     cuts: list[Cut]  # one for each scenario; together they prove how good the decisions are
 
 
@@ -50,4 +51,8 @@ def solve_jointly(
     cuts = [cut for cut in run.each(certify, subproblems, fleets, solution.worths) if cut]
     if len(cuts) < len(fleets):
         return None
-    return Joint(np.clip(solution.values[: len(decisions.lower)], decisions.lower, decisions.upper), cuts)
+    return Joint(
+        np.clip(solution.values[: len(decisions.lower)], decisions.lower, decisions.upper),
+        [solution.values[columns] for columns in joined.columns],
+        cuts,
+    )
