@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
+from threadpoolctl import threadpool_limits
 
 with contextlib.redirect_stdout(io.StringIO()):
     from mpisppy.convergers.converger import Converger
@@ -55,7 +56,7 @@ def hedge_until(problem, wanted_profit, money, cars, clock_stopped):
             self.ph = ph
 
         def is_converged(self):
-            with clock_stopped(found):
+            with clock_stopped(found), threadpool_limits(1, user_api="blas"):
                 first = next(iter(self.ph.local_scenarios.values()))
                 xbars = [first._mpisppy_model.xbars[key].value for key in first._mpisppy_data.nonant_indices]
                 profit = probabilities @ [judge.solve_fixed(np.clip(xbars, *limits)).profit for judge in judges]
