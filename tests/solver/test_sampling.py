@@ -1,0 +1,87 @@
+"""Merged and sampled fleets, against the same fleets solved car by car."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import evaopt
+from evaopt.markets.registry import configure_markets
+from evaopt.model import problem as problems
+from evaopt.solver import guiding, judging
+from evaopt.tree.build import build_tree
+from support.audit import QUIET, check_bracket, check_cars, check_profits
+from support.cases import ANY_SIZE, Case, Day
+from support.random_cases import random_car, random_case, random_series
+from support.reference import Reference
+
+pytestmark = QUIET
+
+
+def build(path):
+    study = evaopt.load_study(path)
+    markets = configure_markets(study)
+    return problems.build_problem(build_tree(study, markets), markets, study.fleet)
+
+
+def crowd(cars, days=2, hours=6):
+    random, products = np.random.default_rng(3), ["reg_up", "reg_down"]
+    fleets = [[random_car(random, hours) for _ in range(cars)] for _ in range(days)]
+    return Case(
+        [Day(fleet, random_series(random, hours, products)) for fleet in fleets],
+        hours,
+        energy={"imbalance_fee": 5},
+        markets={"ercot": {"products": products, **ANY_SIZE}},
+    )
+
+
+@pytest.mark.parametrize("seed", range(60, 64))
+def test_identical_cars_are_merged_and_each_still_gets_its_schedule(tmp_path, seed):
+    once = random_case(seed, linear=True)
+    thrice = replace(once, days=[replace(day, cars=day.cars * 3) for day in once.days])
+    path = thrice.write(tmp_path)
+    assert all(model.car_count <= len(day.cars) for model, day in zip(build(path).models, once.days, strict=True))
+    plan = evaopt.solve(path, method="ef")
+    assert plan["objective"].item() == pytest.approx(Reference(thrice).optimum("stochastic"), abs=1e-5)
+    check_cars(plan, thrice)
+
+
+def test_samples_share_no_car_and_follow_the_fleets_power(tmp_path):
+    problem = build(crowd(900, days=1).write(tmp_path))
+    real, first, second = (
+        each[0].vehicles for each in (problem.models, *(problem.sampled_models(at, 200) for at in (0, 200)))
+    )
+    assert len(first.count) == 200
+    assert not set(first.sessions["id"]) & set(second.sessions["id"])
+    assert first.count.sum() == pytest.approx(real.count.sum())
+    real_kw, sample_kw = (cars.total(cars.max_kw[cars.vehicle] * cars.share) for cars in (real, first))
+    assert sample_kw == pytest.approx(real_kw, abs=0.01 * real_kw.max())
+
+
+@pytest.mark.parametrize(("approach", "method"), [("stochastic", "ph"), ("stochastic", "auto"), ("robust", "auto")])
+def test_a_guided_plan_has_the_profit_and_the_bound_of_the_real_cars(tmp_path, monkeypatch, approach, method):
+    monkeypatch.setattr(guiding, "_GUIDING_CARS", 0)
+    monkeypatch.setattr(guiding, "_SMALLEST_SAMPLE", 40)
+    case, stages = crowd(150), []
+    plan = evaopt.solve(
+        case.write(tmp_path), approach=approach, method=method, gap=0.02, on_progress=lambda at: stages.append(at.stage)
+    )
+    assert "sampling" in stages
+    assert plan["gap"].item() <= 0.02
+    reference = Reference(case)
+    check_bracket(plan, reference.optimum(approach))
+    check_profits(plan, reference)
+    check_cars(plan, case)
+
+
+@pytest.mark.parametrize("approach", ["stochastic", "expected-value", "perfect-information"])
+def test_an_estimate_is_near_the_figure_for_all_the_cars(tmp_path, monkeypatch, approach):
+    path = crowd(1600).write(tmp_path)
+    exact = evaopt.solve(path, approach=approach, method="auto")
+    monkeypatch.setattr(problems, "EXACT_CARS", 1000)
+    monkeypatch.setattr(judging, "_FEWEST_SAMPLES", 8)
+    estimate = evaopt.solve(path, approach=approach, method="auto")
+    assert (exact["is_estimate"].item(), estimate["is_estimate"].item()) == (False, True)
+    scale = max(abs(exact["objective"].item()), abs(evaopt.solve(path, approach="direct")["objective"].item()))
+    margin = estimate["objective_margin"].item()
+    assert estimate["objective"].item() == pytest.approx(exact["objective"].item(), abs=margin + 0.005 * scale)
