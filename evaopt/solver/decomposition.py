@@ -1,7 +1,7 @@
 """A search from start to end: open it, finish with cuts, and settle the integers."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain
+from itertools import chain, islice
 
 from evaopt.errors import SolveError
 from evaopt.model.program import INF
@@ -12,6 +12,7 @@ from evaopt.solver.measures import GuardedExpectation, Measure
 from evaopt.solver.search import Search, Step, Trial
 
 _TIE_PENALTIES = (10.0, 1000.0)
+_TIE_STEPS = 20  # in a large study, where steps are dear and the last ones gain little
 _TIE_LEEWAY = 0.1  # of the gap; an interior-point method needs an interior
 
 
@@ -49,7 +50,7 @@ def break_tie(search: Search, plan: Trial, opening: Opening | None) -> Trial:
         return best_tied()
     for penalty in _TIE_PENALTIES:
         measure, bound = GuardedExpectation(probabilities, worst, penalty), INF
-        for _, found in _improve(search, measure):
+        for _, found in islice(_improve(search, measure), _TIE_STEPS if run.is_large else None):
             bound = min(bound, found)
             run.record("breaking ties", search.measure.of(best_tied().profits), search.bound)
             if run.gap(float(probabilities @ best_tied().profits), bound) <= run.target_gap or search.stop_reason():

@@ -32,7 +32,10 @@ def run_evaopt(job):
 
     result = evaopt.solve(job["study"], gap=job["gap"], **job["options"])
     figures = {name: float(result[name]) for name in ("objective", "bound", "gap")}
-    return figures | {"status": result.attrs["status"], "method": str(result["method"].item())}
+    return figures | {
+        "status": result.attrs["status"] + ", estimated" * bool(result["is_estimate"]),
+        "method": str(result["method"].item()),
+    }
 
 
 def run_baseline(job, report):
