@@ -23,7 +23,7 @@ Values = dict[str, ArrayLike]
 
 ROUNDING_KW = 1e-6
 ROUNDING_KWH = 1e-3
-ROUNDING_SHARE = 1e-6
+ROUNDING_SHARE = 5e-4  # of the energy charged; the interior-point method leaves a trace in every car
 
 
 def build_dataset(
