@@ -5,7 +5,7 @@ from scipy import sparse
 
 from evaopt.arrays import Bools, Floats
 from evaopt.model.scenario import ScenarioModel
-from evaopt.solver.interior.chains import add_response, factor_chains, solve_chains
+from evaopt.solver.interior.chains import Width, add_response, factor_chains, solve_chains
 from evaopt.solver.interior.limits import Limits
 
 
@@ -108,7 +108,7 @@ class Cars:
         self.limits.predict(self._factor, self._force)
         self._direction: Floats = np.empty((slots, width))
         self._stiffness, self._energy_price_step = np.empty((2, slots))
-        factor_chains(self._factor, self._own, self._follows, self._direction, self._stiffness)
+        factor_chains((0,) * width, self._factor, self._own, self._follows, self._direction, self._stiffness)
         half = np.zeros((len(prices), len(prices)))
         add_response(*self._chains, self._slot_links, self._step, half)
         return np.asarray(half + half.T)
@@ -150,8 +150,8 @@ class Cars:
         self.limits.release()
 
     @property
-    def _chains(self) -> tuple[Floats, Floats, Floats, Bools]:
-        return self._factor, self._direction, self._stiffness, self._follows
+    def _chains(self) -> tuple[Width, Floats, Floats, Floats, Bools]:
+        return (0,) * self.columns.shape[1], self._factor, self._direction, self._stiffness, self._follows
 
     def _solve(self, force: Floats) -> Floats:
         solve_chains(*self._chains, force.reshape(self.columns.shape), self._right, self._energy_price_step)

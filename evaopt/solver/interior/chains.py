@@ -10,14 +10,19 @@ import numpy as np
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.solver.interior.jit import compiled
 
+# One entry for each variable of a slot. A tuple's length is known when compiling, so the loops over it are unrolled.
+Width = tuple[int, ...]
+
 
 @compiled
-def factor_chains(hessian: Floats, own: Floats, follows: Bools, direction: Floats, stiffness: Floats) -> None:
+def factor_chains(
+    width: Width, hessian: Floats, own: Floats, follows: Bools, direction: Floats, stiffness: Floats
+) -> None:
     """H = L Lᵀ in place, with the diagonal inverted, once the later slots' curvature has been added to the energy's.
 
     Also direction = L⁻¹ own, and stiffness = 1 / |direction|², the curvature that a slot hands to the one before.
     """
-    slots, n = own.shape
+    slots, n = len(own), len(width)
     for t in range(slots - 1, -1, -1):
         if t + 1 < slots and follows[t + 1]:
             hessian[t, n - 1, n - 1] += stiffness[t + 1]
@@ -42,6 +47,7 @@ def factor_chains(hessian: Floats, own: Floats, follows: Bools, direction: Float
 
 @compiled
 def solve_chains(
+    width: Width,
     lower: Floats,
     direction: Floats,
     stiffness: Floats,
@@ -51,7 +57,7 @@ def solve_chains(
     multiplier: Floats,
 ) -> None:
     """Minimise ½ vᵀHv − force · v along the chains. `force` becomes v."""
-    slots, n = force.shape
+    slots, n = len(force), len(width)
     for t in range(slots - 1, -1, -1):
         if t + 1 < slots and follows[t + 1]:
             force[t, n - 1] += multiplier[t + 1]
@@ -75,13 +81,20 @@ def solve_chains(
 
 @compiled
 def add_response(
-    lower: Floats, direction: Floats, stiffness: Floats, follows: Bools, links: Floats, step: Ints, half: Floats
+    width: Width,
+    lower: Floats,
+    direction: Floats,
+    stiffness: Floats,
+    follows: Bools,
+    links: Floats,
+    step: Ints,
+    half: Floats,
 ) -> None:
     """How the fleet's totals respond to prices on them: add to `half` so that the response is half + halfᵀ.
 
     A price reaches earlier slots only through the energy, so one running vector carries all the terms between slots.
     """
-    slots, k, n = links.shape
+    slots, k, n = len(links), links.shape[1], len(width)
     pushed, along = np.empty((k, n)), np.empty(k)
     carried = np.zeros(len(half))
     first, stop, weight = 0, 0, 0.0

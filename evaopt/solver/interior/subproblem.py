@@ -1,5 +1,6 @@
 """A scenario with many cars, for the interior-point method. HiGHS checks its bounds, and takes over if it fails."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from evaopt.solver.responses import Cut, Response
 from evaopt.solver.simplex import SimplexSubproblem
 
 _ROUGH_SHARE = 0.1  # of the search's gap: the accuracy of a solve that only steers the search
+_HEDGING_COARSENESS = 5  # hedging's iterations come first, while the gap is still wide
 _DISPATCH_GAP = 1e-7
 # The last digits of a large fleet's profit take as long as all the others. Leaving them out can only understate it.
 _CHEAP_SLOTS = 1_500
@@ -22,6 +24,10 @@ _DISPATCH_SHARE = 0.05
 _DISPATCH_VIOLATION = 1e-8
 _ACCEPTABLE_ERROR = 100.0  # times the tolerance, if rounding stops the method short of it
 _EXACT_COLUMNS = 5_000  # up to here, HiGHS branches on a scenario with its cars
+
+
+def _share_of_profit(share: float, money: float) -> Callable[[float], float]:
+    return lambda profit: share * max(abs(profit), money)
 
 
 class InteriorSubproblem:
@@ -36,11 +42,12 @@ class InteriorSubproblem:
         self.markets = markets.program.with_rows(self._rows)
         self._decision_entries = self.markets.matrix[:, self._decisions].T.tocsr()
         exact_gap = _DISPATCH_GAP if model.slot_count < _CHEAP_SLOTS else max(_DISPATCH_SHARE * gap, _DISPATCH_GAP)
-        self._exact = Tolerance(lambda profit: exact_gap * max(abs(profit), money), _DISPATCH_VIOLATION)
+        self._exact = Tolerance(_share_of_profit(exact_gap, money), _DISPATCH_VIOLATION)
         rough_gap = max(_ROUGH_SHARE * gap, _DISPATCH_GAP)
         self._hair = min(2 * rough_gap, 1e-3)  # of a decision's range
-        self._rough = Tolerance(
-            lambda profit: rough_gap * max(abs(profit), money), max(rough_gap / 10, _DISPATCH_VIOLATION)
+        self._rough, self._hedging = (
+            Tolerance(_share_of_profit(share, money), max(share / 10, _DISPATCH_VIOLATION))
+            for share in (rough_gap, _HEDGING_COARSENESS * rough_gap)
         )
 
     def solve_priced(self, prices: Floats, centre: Floats | None = None, rho: Floats | None = None) -> Response:
@@ -48,7 +55,9 @@ class InteriorSubproblem:
         if centre is not None and rho is not None:
             pull = self._at_decisions(rho), self._at_decisions(centre)
         solution = self._interior.solve(
-            replace(program, gain=program.gain - self._at_decisions(prices)), self._rough, pull=pull
+            replace(program, gain=program.gain - self._at_decisions(prices)),
+            self._hedging if pull else self._rough,
+            pull=pull,
         )
         return self._respond(solution, None if pull else prices) or self._fallback.solve_priced(prices, centre, rho)
 
