@@ -45,7 +45,7 @@ def break_tie(search: Search, plan: Trial, opening: Opening | None) -> Trial:
         return max([plan, *tied], key=lambda each: float(probabilities @ each.profits))
 
     if opening is not None:  # it solves the whole tree at once, so no search need follow
-        leeway = _TIE_LEEWAY * run.target_gap * run.money_scale(worst)
+        leeway = _TIE_LEEWAY * run.accuracy * run.money_scale(worst)
         opening(search, GuardedExpectation(probabilities, worst - leeway))
         return best_tied()
     for penalty in _TIE_PENALTIES:

@@ -93,9 +93,7 @@ def _open_jointly(search: Search, measure: Measure) -> None:
 
     run, decisions = search.run, search.decisions
     subproblems: list[Any] = search.team.subproblems
-    # Asked for by name, the extensive form is the yardstick for the other methods, so it goes all the way.
-    gap = 1e-6 if run.settings.method == "ef" else _JOINT_SHARE * search.target_gap
-    joint = solve_jointly(decisions, subproblems, measure, min(gap, search.target_gap), run)
+    joint = solve_jointly(decisions, subproblems, measure, _JOINT_SHARE * min(search.target_gap, run.accuracy), run)
     if joint is None:
         if not search.plans:
             hedge(search, measure)

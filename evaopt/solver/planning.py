@@ -21,6 +21,7 @@ from evaopt.solver.plan import Plan
 from evaopt.solver.run import GAP_REACHED, Run, start_run
 
 _LARGE_COLUMNS = 30_000
+_YARDSTICK_PATIENCE = 3  # only HiGHS is exact with integers, so `ef` keeps to it this much longer
 _SOLVER_NOISE = 1e-6  # of the gap's denominator
 
 
@@ -34,7 +35,8 @@ def make_plan(
         run.announce("building")
         direct = Verdict(problem.direct)
         run.direct_profit = expectation.of(direct.profits)
-        run.is_large = sum(model.size for model in problem.models) > _LARGE_COLUMNS
+        patience = _YARDSTICK_PATIENCE if run.is_yardstick else 1
+        run.is_large = sum(model.size for model in problem.models) > patience * _LARGE_COLUMNS
         if approach == "direct":
             method, verdict = "none", direct
         elif approach == "expected-value":

@@ -19,6 +19,7 @@ from evaopt.solver.choices import Progress, ProgressListener, SolveSettings
 GAP_REACHED = "gap reached"
 # HiGHS holds its constraints to 1e-7, so a gap much below this cannot be told from none.
 _SMALLEST_GAP = 1e-7
+_YARDSTICK_GAP = 2e-6
 _SMALLEST_MONEY = 0.01
 
 T = TypeVar("T")
@@ -49,6 +50,16 @@ class Run:
     @property
     def target_gap(self) -> float:
         return max(self.settings.gap, _SMALLEST_GAP)
+
+    @property
+    def is_yardstick(self) -> bool:
+        """Asked for by name, the extensive form is what other methods are measured against, so it goes all the way."""
+        return self.settings.method == "ef" and not self.is_guide
+
+    @property
+    def accuracy(self) -> float:
+        """The gap that sets how exactly a plan is dispatched and its ties are broken."""
+        return min(self.target_gap, _YARDSTICK_GAP) if self.is_yardstick else self.target_gap
 
     def stop_reason(self) -> str | None:
         """Every rank must ask at the same point, and all get the same answer."""

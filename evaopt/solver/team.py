@@ -38,7 +38,7 @@ def make_subproblem(model: ScenarioModel, run: Run, *, interior: bool) -> Subpro
         return SimplexSubproblem(model)
     from evaopt.solver.interior.subproblem import InteriorSubproblem  # Numba is slow to import
 
-    return InteriorSubproblem(model, run.money_scale(0.0), run.target_gap)
+    return InteriorSubproblem(model, run.money_scale(0.0), run.target_gap, run.accuracy)
 
 
 def read_outcome(model: ScenarioModel, values: Floats | None) -> Outcome:

@@ -31,9 +31,12 @@ def _share_of_profit(share: float, money: float) -> Callable[[float], float]:
 
 
 class InteriorSubproblem:
-    """`money` is the scale of the gap's denominator, and `gap` the gap that the search is after."""
+    """`money` is the scale of the gap's denominator, and `gap` the gap that the search is after.
 
-    def __init__(self, model: ScenarioModel, money: float, gap: float) -> None:
+    `accuracy` takes the place of `gap` for a dispatch.
+    """
+
+    def __init__(self, model: ScenarioModel, money: float, gap: float, accuracy: float | None = None) -> None:
         self.model, self.cars = model, Cars(model)
         markets = model.markets
         self._decisions = markets.decisions.columns
@@ -41,7 +44,7 @@ class InteriorSubproblem:
         self._rows = np.setdiff1d(np.arange(markets.program.row_count), markets.rules)
         self.markets = markets.program.with_rows(self._rows)
         self._decision_entries = self.markets.matrix[:, self._decisions].T.tocsr()
-        exact_gap = _DISPATCH_GAP if model.slot_count < _CHEAP_SLOTS else max(_DISPATCH_SHARE * gap, _DISPATCH_GAP)
+        exact_gap = max(_DISPATCH_SHARE * (accuracy or gap) * (model.slot_count >= _CHEAP_SLOTS), _DISPATCH_GAP)
         self._exact = Tolerance(_share_of_profit(exact_gap, money), _DISPATCH_VIOLATION)
         rough_gap = max(_ROUGH_SHARE * gap, _DISPATCH_GAP)
         self._hair = min(2 * rough_gap, 1e-3)  # of a decision's range
@@ -79,6 +82,8 @@ class InteriorSubproblem:
     def dispatch(self, decisions: Floats) -> Floats | None:
         program = self._holding(decisions)
         solution = self._interior.solve(program, self._exact)
+        if solution.error > _ACCEPTABLE_ERROR and self.model.slot_count >= _CHEAP_SLOTS:  # HiGHS would take far longer
+            solution = self._interior.solve(program, replace(self._rough, violation=_DISPATCH_VIOLATION))
         if solution.error > _ACCEPTABLE_ERROR:
             return self._fallback.dispatch(decisions)
         values = self._all_values(solution, program)
