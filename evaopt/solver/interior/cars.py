@@ -7,6 +7,7 @@ from evaopt.arrays import Bools, Floats
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.interior.chains import Width, add_response, factor_chains, solve_chains
 from evaopt.solver.interior.limits import Limits
+from evaopt.solver.interior.products import QuickMatrix
 
 
 class Cars:
@@ -38,13 +39,13 @@ class Cars:
         self._slot_links[entries.col // width, entries.row % link_rows.shape[1], entries.col % width] = entries.data
 
         is_carry = (low == high) & ~is_link
-        self._carry, self._carried_in = ours[is_carry], low[is_carry]
-        entries = self._carry.tocoo()
+        carry, self._carried_in = ours[is_carry], low[is_carry]
+        entries = carry.tocoo()
         is_own = entries.col // width == entries.row
         self._own, self._follows = np.zeros((slots, width)), np.zeros(slots, dtype=bool)
         self._own[entries.row[is_own], entries.col[is_own] % width] = entries.data[is_own]
         self._follows[entries.row[~is_own]] = True
-        self._links_t, self._carry_t = self.links.T, self._carry.T
+        self._links, self._carry = QuickMatrix(self.links), QuickMatrix(carry)
 
         self._max_kw = vehicles.max_kw[vehicles.vehicle]
         self.lower = np.where(exists, program.lower[self.columns.ravel()], 0.0)
@@ -96,15 +97,19 @@ class Cars:
     @property
     def violation(self) -> float:
         """By how much, in kW or kWh, any car may be outside its limits."""
-        return max(float(self.limits.excess.max()), float(np.abs(self._carried_in - self._carry @ self.x).max()))
+        return max(float(self.limits.excess.max()), float(np.abs(self._carried_in - self._carry.times(self.x)).max()))
+
+    @property
+    def sums(self) -> Floats:
+        return self._links.times(self.x)
 
     def predict(self, prices: Floats) -> Floats:
         """Factor this step's Newton system. Return how the links' sums fall as their prices rise."""
         slots, width = self.columns.shape
         self._factor: Floats = np.zeros((slots, width, width))
         self._factor.reshape(-1, width)[self._missing, self._missing % width] = 1.0
-        self._force = -(self._carry_t @ self._energy_price + self._links_t @ prices)
-        self._right = self._carried_in - self._carry @ self.x
+        self._force = -(self._carry.weighted_by(self._energy_price) + self._links.weighted_by(prices))
+        self._right = self._carried_in - self._carry.times(self.x)
         self.limits.predict(self._factor, self._force)
         self._direction: Floats = np.empty((slots, width))
         self._stiffness, self._energy_price_step = np.empty((2, slots))
@@ -118,10 +123,10 @@ class Cars:
 
     def sums_at_same_prices(self) -> Floats:
         """Where a full step would take the links' sums if their prices stayed."""
-        return np.asarray(self.links @ (self.x + self._solve(self._force.copy())))
+        return self._links.times(self.x + self._solve(self._force.copy()))
 
     def follow(self, price_step: Floats) -> Floats:
-        self._x_step = self._solve(self._force - self._links_t @ price_step)
+        self._x_step = self._solve(self._force - self._links.weighted_by(price_step))
         return self.limits.follow(self._x_step)
 
     def advance(self, primal: float, dual: float) -> None:
@@ -135,7 +140,11 @@ class Cars:
         It is the dual objective, plus the most that any error in the duals could add within the variables' bounds.
         """
         limits = self.limits
-        error = self._links_t @ prices + limits.matrix.T @ limits.price + self._carry_t @ self._energy_price
+        error = (
+            self._links.weighted_by(prices)
+            + limits.matrix.T @ limits.price
+            + self._carry.weighted_by(self._energy_price)
+        )
         dual = limits.most @ limits.price + self._carried_in @ self._energy_price
         return float(dual - np.minimum(error * self.lower, error * self.upper).sum())
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from evaopt.arrays import Floats, Ints
+from evaopt.solver.interior.products import QuickMatrix
 
 
 class BreakdownError(ArithmeticError):
@@ -31,10 +32,10 @@ class RowBlock:
         block = matrix[rows]
         used = np.unique(block.indices)
         self.rows, self.own, self.shared = rows, used[is_shared[used] == 0], used[is_shared[used] != 0]
-        self._own, self._shared = block[:, self.own], np.asfortranarray(block[:, self.shared].toarray())
-        self._own_t = self._own.T.tocsr()
+        own, self._shared = block[:, self.own], np.asfortranarray(block[:, self.shared].toarray())
+        self._own = QuickMatrix(own)
         # A_own D A_ownᵀ is linear in D: list every pair of entries within a column once.
-        by_column = self._own_t
+        by_column = own.T.tocsr()
         counts = np.diff(by_column.indptr)
         column = np.repeat(np.arange(len(counts)), counts**2)
         pair = np.arange(len(column)) - (np.cumsum(counts**2) - counts**2)[column]
@@ -60,7 +61,7 @@ class RowBlock:
     def reduce(self, force: Floats, miss: Floats) -> Floats:
         """`miss` is A x − b. Return the force that the block puts on the shared columns."""
         self._force = force[self.own]
-        right = self._own @ (self._softness * self._force) + miss[self.rows]
+        right = self._own.times(self._softness * self._force) + miss[self.rows]
         self._half = blas.dtrsv(self._factor, right, lower=True)
         return -(self._reach.T @ self._half) if len(self.shared) else np.empty(0)
 
@@ -68,7 +69,7 @@ class RowBlock:
         """Given the shared columns' step, fill in the own columns' and the rows' prices'."""
         half = self._half + self._reach @ step[self.shared] if len(self.shared) else self._half
         price_step[self.rows] = prices = blas.dtrsv(self._factor, half, lower=True, trans=1)
-        step[self.own] = self._softness * (self._force - self._own_t @ prices)
+        step[self.own] = self._softness * (self._force - self._own.weighted_by(prices))
 
 
 class MarketSystem:
@@ -81,7 +82,7 @@ class MarketSystem:
         uses = np.zeros(matrix.shape[1])
         for rows in row_blocks:
             uses[np.unique(matrix[rows].indices)] += 1
-        self._matrix, self._shape = matrix, matrix.shape
+        self.matrix, self._shape = QuickMatrix(matrix), matrix.shape
         self._shared = np.flatnonzero(uses != 1)
         self.blocks = [RowBlock(matrix, rows, uses - 1) for rows in row_blocks]
         self._places = [np.searchsorted(self._shared, block.shared) for block in self.blocks]
@@ -101,7 +102,7 @@ class MarketSystem:
         step, price_step = self._solve(force, miss)
         if not refine:
             return step, price_step
-        left_over = miss + self._matrix @ step
+        left_over = miss + self.matrix.times(step)
         for block in self.blocks:
             if block.response is not None:
                 links = block.rows[-len(block.response) :]

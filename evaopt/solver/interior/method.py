@@ -63,7 +63,6 @@ class InteriorProgram:
         self._ranged = np.flatnonzero(~is_equation)
         identity = sparse.eye_array(program.row_count, format="csc")
         self._matrix = sparse.hstack([program.matrix, -identity[:, self._ranged]], format="csr")
-        self._matrix_t = self._matrix.T.tocsr()
         self._right = np.where(is_equation, program.row_lower, 0.0)
         self._system = MarketSystem(self._matrix, [fleet.rows for fleet in fleets])
         self._size_kw = max(cars.size_kw for cars in self._cars)
@@ -119,17 +118,17 @@ class InteriorProgram:
 
         for _ in range(_ITERATION_LIMIT):
             gap = bounds.gap + sum(cars.limits.gap for cars in fleets)
-            miss = self._matrix @ x - self._right
+            miss = self._system.matrix.times(x) - self._right
             whole_miss = miss.copy()
             for cars, rows in zip(fleets, self._links, strict=True):
-                whole_miss[rows] += cars.links @ cars.x
+                whole_miss[rows] += cars.sums
             violation = max(float(np.abs(whole_miss / row_scale).max()), *(cars.violation for cars in fleets))
             if not np.isfinite(gap + violation):
                 return
             yield x[: program.column_count], prices, gap, violation
 
             hessian = curvature + gap / weight * steadying
-            force = gain - curvature * (x - centre) - self._matrix_t @ prices
+            force = gain - curvature * (x - centre) - self._system.matrix.weighted_by(prices)
             bounds.predict(hessian, force)
             give = (row_give * row_scale) ** 2 / (gap / weight * self._bound_weight)
             try:
@@ -140,7 +139,9 @@ class InteriorProgram:
             mu = gap / weight * (1 + gap_change / gap) ** 2
             bounds.correct(mu, force)
             list(self._each(Cars.correct, fleets, mu * self._shares))
-            step, price_step, primal, dual, gap_change = self._step(bounds, force, miss, reach=_TO_BOUNDARY)
+            step, price_step, primal, dual, gap_change = self._step(
+                bounds, force, miss, reach=_TO_BOUNDARY, refine=violation < 1e-5
+            )
             if gap_change > 10 * gap and violation < 1e-6:  # rounding has spoilt the step: try again, with more give
                 row_give *= 10
                 continue
@@ -173,13 +174,13 @@ class InteriorProgram:
         self._system.factor_shared(softness, list(self._each(factor, range(len(self._system.blocks)))))
 
     def _step(
-        self, bounds: Limits, force: Floats, miss: Floats, reach: float
+        self, bounds: Limits, force: Floats, miss: Floats, reach: float, refine: bool = False
     ) -> tuple[Floats, Floats, float, float, float]:
         """The Newton direction, the primal and dual step lengths, and the change in the gap that they bring."""
         miss = miss.copy()
         for rows, sums in zip(self._links, self._each(Cars.sums_at_same_prices, self._cars), strict=True):
             miss[rows] += sums
-        step, price_step = self._system.solve(force, miss, refine=reach < 1)
+        step, price_step = self._system.solve(force, miss, refine)
         followed = self._each(Cars.follow, self._cars, [price_step[rows] for rows in self._links])
         terms = np.array([bounds.follow(step), *followed])
         primal, dual = (reach / np.maximum(terms[:, :2].max(axis=0), reach)).tolist()
