@@ -35,6 +35,11 @@ class Program:
     def value(self, values: Floats) -> float:
         return float(self.gain @ values[: self.column_count]) + self.offset
 
+    def violation(self, values: Floats) -> Floats:
+        """By how much each row is missed."""
+        activity = self.matrix @ values
+        return np.asarray(np.maximum(np.maximum(self.row_lower - activity, activity - self.row_upper), 0.0))
+
     def with_rows(self, rows: Ints) -> "Program":
         return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
 

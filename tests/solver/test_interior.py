@@ -79,3 +79,9 @@ def test_highs_takes_over_when_the_method_breaks_down(tmp_path, monkeypatch):
 
     monkeypatch.setattr(subproblem.InteriorProgram, "_factor", break_down)
     assert true_gap(random_case(40, linear=True), tmp_path, "stochastic", method="auto") <= 0.005
+
+
+def test_a_dispatch_that_breaks_the_programme_is_not_reported(tmp_path, monkeypatch):
+    write = subproblem.Cars.write
+    monkeypatch.setattr(subproblem.Cars, "write", lambda cars, x, values: write(cars, x / 2, values))
+    assert true_gap(random_case(40, linear=True), tmp_path, "stochastic", method="auto") <= 0.005

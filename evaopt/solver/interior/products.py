@@ -9,7 +9,8 @@ from evaopt.solver.interior.jit import compiled
 
 class QuickMatrix:
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self._rows = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+        # Copies all three, since SciPy may later sort the matrix's entries in place.
+        self._rows = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.copy())
         self._column_count = matrix.shape[1]
 
     def times(self, vector: Floats) -> Floats:

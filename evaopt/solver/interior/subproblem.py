@@ -23,6 +23,7 @@ _CHEAP_SLOTS = 1_500
 _DISPATCH_SHARE = 0.05
 _DISPATCH_VIOLATION = 1e-8
 _ACCEPTABLE_ERROR = 100.0  # times the tolerance, if rounding stops the method short of it
+_LARGEST_MISS = 1e-5  # of the fleet's power
 _EXACT_COLUMNS = 5_000  # up to here, HiGHS branches on a scenario with its cars
 
 
@@ -87,6 +88,10 @@ class InteriorSubproblem:
         if solution.error > _ACCEPTABLE_ERROR:
             return self._fallback.dispatch(decisions)
         values = self._all_values(solution, program)
+        largest_miss = _LARGEST_MISS * max(self.cars.size_kw, 10.0)
+        # The method's own arithmetic is not taken on trust: the answer must also satisfy the programme as it was built.
+        if np.delete(self.model.program.violation(values), self.model.markets.rules).max() > largest_miss:
+            return self._fallback.dispatch(decisions)
         if self.model.markets.has_real_time_integers:
             return (
                 self._make_whole(program, values)
