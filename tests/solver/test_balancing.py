@@ -1,7 +1,7 @@
 import pytest
-from support.cases import Car, Case, Day
 
 import evaopt
+from support.cases import Car, Case, Day
 
 
 @pytest.mark.parametrize("method", ["ph", "ef"])
