@@ -12,6 +12,7 @@ from evaopt.solver.search import Search, Trial
 _FIRST_RADIUS = 0.02  # of each decision's range
 _SMALLEST_RADIUS = 1e-9
 _NEGLIGIBLE = 0.02  # of the gap that was asked for
+_NEGLIGIBLE_IF_ROUGH = 0.15  # a large study's solves are rough, and steps smaller than their error only chase noise
 
 
 def climb(search: Search, measure: Measure, start: Trial, is_held: Bools | bool = False) -> Iterator[Trial]:
@@ -22,12 +23,13 @@ def climb(search: Search, measure: Measure, start: Trial, is_held: Bools | bool 
     decisions, run = search.decisions, search.run
     lower, upper = (np.where(is_held, start.decisions, limit) for limit in (decisions.lower, decisions.upper))
     master = Master(search.pool, measure)
+    negligible = _NEGLIGIBLE_IF_ROUGH if run.is_large else _NEGLIGIBLE
     best, radius = start, _FIRST_RADIUS
     while not search.stop_reason() and radius > _SMALLEST_RADIUS:
         value, near = measure.of(best.profits), np.where(decisions.is_linking, radius, 1.0) * (upper - lower)
         solution = master.solve(np.maximum(lower, best.decisions - near), np.minimum(upper, best.decisions + near))
         promised = solution.objective - value
-        if solution.values is None or promised <= _NEGLIGIBLE * run.target_gap * run.money_scale(value):
+        if solution.values is None or promised <= negligible * run.target_gap * run.money_scale(value):
             if radius >= 1:
                 return
             radius = min(4 * radius, 1.0)

@@ -13,6 +13,7 @@ from evaopt.solver.search import Search, Step, Trial
 
 _TIE_PENALTIES = (10.0, 1000.0)
 _TIE_STEPS = 20  # in a large study, where steps are dear and the last ones gain little
+_SPARE_STEPS = 3  # that a large study takes past the gap that was asked for, to make room for breaking ties
 _TIE_LEEWAY = 0.1  # of the gap; an interior-point method needs an interior
 
 
@@ -27,10 +28,12 @@ def find_plan(search: Search, opening: Opening) -> Trial:
     if not search.plans:
         raise SolveError("Hedging found no bids that every scenario can follow. Try --method ef.")
     if not search.is_over():
+        spare_steps = _SPARE_STEPS
         for stage, bound in _improve(search, search.measure):
             search.bound = min(search.bound, bound)
             search.record(stage)
-            if search.is_over():
+            spare_steps -= search.run.is_large and search.gap <= search.run.target_gap
+            if search.is_over() or not spare_steps:
                 break
     return search.best(search.measure, search.plans)
 
