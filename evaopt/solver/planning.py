@@ -19,9 +19,10 @@ from evaopt.solver.methods import Solved, solve_tree
 from evaopt.solver.nodes import decide_alone
 from evaopt.solver.plan import Plan
 from evaopt.solver.run import GAP_REACHED, Run, start_run
+from evaopt.solver.team import has_many_cars
 
 _LARGE_COLUMNS = 30_000
-_YARDSTICK_PATIENCE = 3  # only HiGHS is exact with integers, so `ef` keeps to it this much longer
+_YARDSTICK_PATIENCE = 3  # with integers or few cars, `ef` keeps to HiGHS this much longer, as it is exact
 _SOLVER_NOISE = 1e-6  # of the gap's denominator
 
 
@@ -35,7 +36,8 @@ def make_plan(
         run.announce("building")
         direct = Verdict(problem.direct)
         run.direct_profit = expectation.of(direct.profits)
-        patience = _YARDSTICK_PATIENCE if run.is_yardstick else 1
+        is_quick = has_many_cars(problem.models) and not problem.models[0].markets.program.is_integer.any()
+        patience = _YARDSTICK_PATIENCE if run.is_yardstick and not is_quick else 1
         run.is_large = sum(model.size for model in problem.models) > patience * _LARGE_COLUMNS
         if approach == "direct":
             method, verdict = "none", direct
