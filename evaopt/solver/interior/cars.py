@@ -5,13 +5,13 @@ from scipy import sparse
 
 from evaopt.arrays import Bools, Floats
 from evaopt.model.scenario import ScenarioModel
-from evaopt.solver.interior.chains import Width, add_response, factor_chains, solve_chains
+from evaopt.solver.interior.chains import add_response, factor_chains, solve_chains
 from evaopt.solver.interior.limits import Limits
 from evaopt.solver.interior.products import QuickMatrix
 
 
 class Cars:
-    """The cars' part of a scenario's programme, with each slot's variables side by side and its energy last.
+    """The cars' part of a scenario's programme, with a column for each slot, and the energy in the last row.
 
     `links` x + `totals` (the markets' columns) = 0, with the rows of one step together.
     """
@@ -19,8 +19,8 @@ class Cars:
     def __init__(self, model: ScenarioModel) -> None:
         program, markets, vehicles, own = model.program, model.markets.program, model.distinct, model.car_columns
         kinds = [each for each in (own.charge, own.discharge, *own.held) if (each >= 0).any()]
-        self.columns = np.stack([*kinds, own.energy], axis=1)
-        slots, width = self.columns.shape
+        self.columns = np.stack([*kinds, own.energy])
+        width, slots = self.columns.shape
         exists = self.columns.ravel() >= 0
         place = np.zeros(program.column_count, dtype=np.int32)
         place[self.columns.ravel()[exists]] = np.flatnonzero(exists)
@@ -35,16 +35,16 @@ class Cars:
         link_rows = np.flatnonzero(is_link).reshape(-1, vehicles.horizon.step_count).T
         self.totals, self.links = totals[link_rows.ravel()], ours[link_rows.ravel()]
         entries, self._step = self.links.tocoo(), vehicles.step
-        self._slot_links = np.zeros((slots, link_rows.shape[1], width))
-        self._slot_links[entries.col // width, entries.row % link_rows.shape[1], entries.col % width] = entries.data
+        self._slot_links = np.zeros((link_rows.shape[1], width, slots))
+        self._slot_links[entries.row % link_rows.shape[1], *np.divmod(entries.col, slots)] = entries.data
 
         is_carry = (low == high) & ~is_link
         carry, self._carried_in = ours[is_carry], low[is_carry]
         entries = carry.tocoo()
-        is_own = entries.col // width == entries.row
-        self._own, self._follows = np.zeros((slots, width)), np.zeros(slots, dtype=bool)
-        self._own[entries.row[is_own], entries.col[is_own] % width] = entries.data[is_own]
-        self._follows[entries.row[~is_own]] = True
+        is_own = entries.col % slots == entries.row
+        self._own, self._follows = np.zeros((width, slots)), np.zeros(slots)
+        self._own.flat[entries.col[is_own]] = entries.data[is_own]
+        self._follows[entries.row[~is_own]] = 1.0
         self._links, self._carry = QuickMatrix(self.links), QuickMatrix(carry)
 
         self._max_kw = vehicles.max_kw[vehicles.vehicle]
@@ -54,23 +54,24 @@ class Cars:
         matrix, most = self._with_bounds(
             sparse.vstack([ours[caps], -ours[floors]], format="csr"), np.r_[high[caps], -low[floors]], exists
         )
-        slot_of_limit = matrix.indices[matrix.indptr[:-1]] // width
+        slot_of_limit = matrix.indices[matrix.indptr[:-1]] % slots
         self._slot_kw = self._max_kw[slot_of_limit]
         self.limits = Limits(matrix, most, vehicles.count[vehicles.vehicle][slot_of_limit] * self._slot_kw, width)
 
         # Headroom in both directions adds up to P + Pd, whatever the baseline is.
-        span_kw = np.repeat((vehicles.max_kw + vehicles.max_discharge_kw)[vehicles.vehicle], width)
+        span_kw = np.tile((vehicles.max_kw + vehicles.max_discharge_kw)[vehicles.vehicle], width)
         least_factor = min((each.power_factor for each in model.markets.holdings), default=1.0)
         self.upper = np.where(np.isinf(self.upper), span_kw / least_factor, self.upper)
-        self._missing = np.flatnonzero(~exists)
+        variable, slot = np.nonzero(self.columns < 0)
+        self._missing = variable * (variable + 3) // 2, slot  # on the diagonal of a packed triangle
         self.size_kw = float(vehicles.total(self._max_kw).max())
         gains = np.abs(markets.gain[np.flatnonzero(markets.gain * ~markets.is_integer)])
         self.typical_price = float(gains.mean()) if len(gains) else 1e-6  # for a kW in a step
 
     def _with_bounds(self, rows: sparse.csr_array, most: Floats, exists: Bools) -> tuple[sparse.csr_array, Floats]:
         """Add the variables' bounds as rows, bar those that another row implies. Each saves work in every step."""
-        width, entries = self.columns.shape[1], rows.tocoo()
-        is_energy = np.arange(len(exists)) % width == width - 1
+        entries = rows.tocoo()
+        is_energy = np.arange(len(exists)) >= len(exists) - self.columns.shape[1]
         can_loosen = (entries.data < 0) | is_energy[entries.col]  # the other variables are at least 0
         alone = np.bincount(entries.row, can_loosen, len(most))[entries.row] == can_loosen
         implied = most[entries.row] / entries.data
@@ -89,31 +90,23 @@ class Cars:
         return middle - half, middle + half
 
     def start(self, mu: float) -> None:
-        x = np.where(self.columns >= 0, 0.2 * self._max_kw[:, None], 0.0)
-        x[:, -1] = ((self.lower + self.upper) / 2).reshape(x.shape)[:, -1]
-        self.x, self._energy_price = x.ravel(), np.zeros(len(x))
+        width, slots = self.columns.shape
+        self.x = np.where(self.columns >= 0, 0.2 * self._max_kw, 0.0)
+        self.x[-1] = (self.lower[-slots:] + self.upper[-slots:]) / 2
         self.limits.start(self.x, 0.5 * self._slot_kw, mu)
-
-    @property
-    def violation(self) -> float:
-        """By how much, in kW or kWh, any car may be outside its limits."""
-        return max(float(self.limits.excess.max()), float(np.abs(self._carried_in - self._carry.times(self.x)).max()))
-
-    @property
-    def sums(self) -> Floats:
-        return self._links.times(self.x)
+        self._factor: Floats = np.empty((width * (width + 1) // 2, slots))
+        self._force, self._direction, self._x_step = np.empty((3, width, slots))
+        self._stiffness, self._energy_price, self._energy_price_step = np.zeros((3, slots))
+        self._measure()
 
     def predict(self, prices: Floats) -> Floats:
         """Factor this step's Newton system. Return how the links' sums fall as their prices rise."""
-        slots, width = self.columns.shape
-        self._factor: Floats = np.zeros((slots, width, width))
-        self._factor.reshape(-1, width)[self._missing, self._missing % width] = 1.0
-        self._force = -(self._carry.weighted_by(self._energy_price) + self._links.weighted_by(prices))
-        self._right = self._carried_in - self._carry.times(self.x)
+        self._factor[:], self._force[:] = 0.0, 0.0
+        self._factor[self._missing] = 1.0
+        self._carry.take_from(self._force, self._energy_price)
+        self._links.take_from(self._force, prices)
         self.limits.predict(self._factor, self._force)
-        self._direction: Floats = np.empty((slots, width))
-        self._stiffness, self._energy_price_step = np.empty((2, slots))
-        factor_chains((0,) * width, self._factor, self._own, self._follows, self._direction, self._stiffness)
+        factor_chains(self._factor, self._own, self._follows, self._direction, self._stiffness)
         half = np.zeros((len(prices), len(prices)))
         add_response(*self._chains, self._slot_links, self._step, half)
         return np.asarray(half + half.T)
@@ -123,45 +116,52 @@ class Cars:
 
     def sums_at_same_prices(self) -> Floats:
         """Where a full step would take the links' sums if their prices stayed."""
-        return self._links.times(self.x + self._solve(self._force.copy()))
+        self._x_step[:] = self._force
+        solve_chains(*self._chains, self._x_step, self._right, self._energy_price_step)
+        return self.sums + self._links.times(self._x_step)
 
     def follow(self, price_step: Floats) -> Floats:
-        self._x_step = self._solve(self._force - self._links.weighted_by(price_step))
+        self._x_step[:] = self._force
+        self._links.take_from(self._x_step, price_step)
+        solve_chains(*self._chains, self._x_step, self._right, self._energy_price_step)
         return self.limits.follow(self._x_step)
 
     def advance(self, primal: float, dual: float) -> None:
-        self.x += primal * self._x_step
+        self._x_step *= primal
+        self.x += self._x_step
         self._energy_price += dual * self._energy_price_step
         self.limits.advance(primal, dual)
+        self._measure()
 
     def most_worth(self, prices: Floats) -> float:
         """A proven upper bound on −prices · links x over all schedules, however far the method has come.
 
         It is the dual objective, plus the most that any error in the duals could add within the variables' bounds.
         """
-        limits = self.limits
+        limits, limit_prices = self.limits, self.limits.prices
         error = (
             self._links.weighted_by(prices)
-            + limits.matrix.T @ limits.price
+            + limits.matrix.T @ limit_prices
             + self._carry.weighted_by(self._energy_price)
         )
-        dual = limits.most @ limits.price + self._carried_in @ self._energy_price
+        dual = limits.most @ limit_prices + self._carried_in @ self._energy_price
         return float(dual - np.minimum(error * self.lower, error * self.upper).sum())
 
     def write(self, x: Floats, values: Floats) -> None:
         """Put a schedule into the columns of the scenario's programme."""
         exists = self.columns.ravel() >= 0
-        values[self.columns.ravel()[exists]] = np.clip(x, self.lower, self.upper)[exists]
+        values[self.columns.ravel()[exists]] = np.clip(x.ravel(), self.lower, self.upper)[exists]
 
     def release(self) -> None:
         """Free the arrays that only a solve needs."""
-        self.x = self._factor = self._force = self._direction = self._x_step = np.empty(0)
+        self.x = self._factor = self._force = self._direction = self._x_step = self._right = np.empty(0)
         self.limits.release()
 
     @property
-    def _chains(self) -> tuple[Width, Floats, Floats, Floats, Bools]:
-        return (0,) * self.columns.shape[1], self._factor, self._direction, self._stiffness, self._follows
+    def _chains(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self._factor, self._direction, self._stiffness, self._follows
 
-    def _solve(self, force: Floats) -> Floats:
-        solve_chains(*self._chains, force.reshape(self.columns.shape), self._right, self._energy_price_step)
-        return force
+    def _measure(self) -> None:
+        """`violation` is by how much, in kW or kWh, any car may be outside its limits."""
+        self.sums, self._right = self._links.times(self.x), self._carried_in - self._carry.times(self.x)
+        self.violation = max(self.limits.violation, float(np.abs(self._right).max()))

@@ -2,135 +2,188 @@
 
 A slot has a few variables v, of which the last is its energy e. One equation ties it to the slot before:
 
-    own · v[t] − e[t−1] = right[t]          (no e[t−1] in a car's first slot)
+    own · v[t] − follows[t] · e[t−1] = right[t]
+
+Arrays have a column for each slot. Only the energy passes from slot to slot, so all else is done for many at once.
 """
 
 import numpy as np
 
-from evaopt.arrays import Bools, Floats, Ints
-from evaopt.solver.interior.jit import compiled
+from evaopt.arrays import Floats, Ints
+from evaopt.solver.interior.jit import TILE, compiled, packed, tile
 
-# One entry for each variable of a slot. A tuple's length is known when compiling, so the loops over it are unrolled.
-Width = tuple[int, ...]
+_LEAST_PIVOT = 1e-13  # of the entry that it came from
 
 
 @compiled
-def factor_chains(
-    width: Width, hessian: Floats, own: Floats, follows: Bools, direction: Floats, stiffness: Floats
-) -> None:
+def factor_chains(lower: Floats, own: Floats, follows: Floats, direction: Floats, stiffness: Floats) -> None:
     """H = L Lᵀ in place, with the diagonal inverted, once the later slots' curvature has been added to the energy's.
 
     Also direction = L⁻¹ own, and stiffness = 1 / |direction|², the curvature that a slot hands to the one before.
     """
-    slots, n = len(own), len(width)
-    for t in range(slots - 1, -1, -1):
-        if t + 1 < slots and follows[t + 1]:
-            hessian[t, n - 1, n - 1] += stiffness[t + 1]
-        length = 0.0
+    n, slots = own.shape
+    energy, least, across, handed_on = n - 1, np.empty(TILE), np.empty(TILE), 0.0
+    for first in range((slots - 1) // TILE * TILE, -1, -TILE):
+        here, base = tile(first, slots), np.uint64(first)
+        across[:] = 0.0
         for i in range(n):
-            pivot = hessian[t, i, i]
-            least = 1e-13 * pivot
-            entry = own[t, i]
+            ii = packed(i, i)
+            for s in here:
+                least[s - base], direction[i, s] = _LEAST_PIVOT * lower[ii, s], own[i, s]
             for j in range(i):
-                value = hessian[t, i, j]
+                ij, jj = packed(i, j), packed(j, j)
                 for k in range(j):
-                    value -= hessian[t, i, k] * hessian[t, j, k]
-                value *= hessian[t, j, j]
-                hessian[t, i, j] = value
-                pivot -= value * value
-                entry -= value * direction[t, j]
-            hessian[t, i, i] = 1.0 / np.sqrt(max(pivot, least))
-            direction[t, i] = entry * hessian[t, i, i]
-            length += direction[t, i] ** 2
-        stiffness[t] = 1.0 / length
+                    ik, jk = packed(i, k), packed(j, k)
+                    for s in here:
+                        lower[ij, s] -= lower[ik, s] * lower[jk, s]
+                for s in here:
+                    lower[ij, s] *= lower[jj, s]
+                for s in here:
+                    lower[ii, s] -= lower[ij, s] ** 2
+                for s in here:
+                    direction[i, s] -= lower[ij, s] * direction[j, s]
+            if i == energy:
+                for t in range(min(first + TILE, slots) - 1, first - 1, -1):
+                    lower[ii, t] = pivot = max(lower[ii, t] + handed_on, least[t - first])
+                    stiffness[t] = pivot / (across[t - first] * pivot + direction[i, t] ** 2)
+                    handed_on = follows[t] * stiffness[t]
+            for s in here:
+                pivot = lower[ii, s] if lower[ii, s] > least[s - base] else least[s - base]
+                lower[ii, s] = 1.0 / np.sqrt(pivot)
+            for s in here:
+                direction[i, s] *= lower[ii, s]
+                across[s - base] += direction[i, s] ** 2
 
 
 @compiled
 def solve_chains(
-    width: Width,
     lower: Floats,
     direction: Floats,
     stiffness: Floats,
-    follows: Bools,
+    follows: Floats,
     force: Floats,
     right: Floats,
     multiplier: Floats,
 ) -> None:
     """Minimise ½ vᵀHv − force · v along the chains. `force` becomes v."""
-    slots, n = len(force), len(width)
-    for t in range(slots - 1, -1, -1):
-        if t + 1 < slots and follows[t + 1]:
-            force[t, n - 1] += multiplier[t + 1]
-        along = -right[t]
+    n, slots = force.shape
+    energy, ee, handed_on = n - 1, packed(n - 1, n - 1), 0.0
+    # From slot to slot, one multiplication and one addition are all that the processor has to wait for.
+    fresh, kept, arrived = np.empty(TILE), np.empty(TILE), np.empty(TILE)
+    for first in range((slots - 1) // TILE * TILE, -1, -TILE):
+        here, base = tile(first, slots), np.uint64(first)
+        for s in here:
+            multiplier[s] = -right[s]
         for i in range(n):
-            value = force[t, i]
             for j in range(i):
-                value -= lower[t, i, j] * force[t, j]
-            force[t, i] = value * lower[t, i, i]
-            along += direction[t, i] * force[t, i]
-        multiplier[t] = along * stiffness[t]
-    for t in range(slots):
-        if follows[t]:
-            multiplier[t] -= force[t - 1, n - 1] * stiffness[t]
-        for i in range(n - 1, -1, -1):
-            value = force[t, i] - direction[t, i] * multiplier[t]
+                ij = packed(i, j)
+                for s in here:
+                    force[i, s] -= lower[ij, s] * force[j, s]
+            ii = packed(i, i)
+            for s in here:
+                force[i, s] *= lower[ii, s]
+                multiplier[s] += direction[i, s] * force[i, s]
+        for s in here:
+            fresh[s - base] = follows[s] * stiffness[s] * multiplier[s]
+            kept[s - base] = follows[s] * stiffness[s] * direction[energy, s] * lower[ee, s]
+        for t in range(min(TILE, slots - first) - 1, -1, -1):
+            arrived[t], handed_on = handed_on, fresh[t] + kept[t] * handed_on
+        for s in here:
+            pushed = arrived[s - base] * lower[ee, s]
+            force[energy, s] += pushed
+            multiplier[s] = (multiplier[s] + direction[energy, s] * pushed) * stiffness[s]
+    handed_on = 0.0
+    for first in range(0, slots, TILE):
+        here, base = tile(first, slots), np.uint64(first)
+        for s in here:
+            fresh[s - base] = (force[energy, s] - direction[energy, s] * multiplier[s]) * lower[ee, s]
+            kept[s - base] = follows[s] * stiffness[s] * direction[energy, s] * lower[ee, s]
+        for t in range(min(TILE, slots - first)):
+            arrived[t], handed_on = handed_on, fresh[t] + kept[t] * handed_on
+        for s in here:
+            multiplier[s] -= follows[s] * stiffness[s] * arrived[s - base]
+            force[energy, s] = fresh[s - base] + kept[s - base] * arrived[s - base]
+        for i in range(energy - 1, -1, -1):
             for j in range(i + 1, n):
-                value -= lower[t, j, i] * force[t, j]
-            force[t, i] = value * lower[t, i, i]
+                ji = packed(j, i)
+                for s in here:
+                    force[i, s] -= lower[ji, s] * force[j, s]
+            ii = packed(i, i)
+            for s in here:
+                force[i, s] = (force[i, s] - direction[i, s] * multiplier[s]) * lower[ii, s]
 
 
 @compiled
 def add_response(
-    width: Width,
-    lower: Floats,
-    direction: Floats,
-    stiffness: Floats,
-    follows: Bools,
-    links: Floats,
-    step: Ints,
-    half: Floats,
+    lower: Floats, direction: Floats, stiffness: Floats, follows: Floats, links: Floats, step: Ints, half: Floats
 ) -> None:
     """How the fleet's totals respond to prices on them: add to `half` so that the response is half + halfᵀ.
 
     A price reaches earlier slots only through the energy, so one running vector carries all the terms between slots.
     """
-    slots, k, n = len(links), links.shape[1], len(width)
-    pushed, along = np.empty((k, n)), np.empty(k)
+    k, n, slots = links.shape
+    energy, ee = n - 1, packed(n - 1, n - 1)
+    pushed, along, within = np.zeros((k, n, TILE)), np.empty((k, TILE)), np.empty((packed(k, 0), TILE))
     carried = np.zeros(len(half))
-    first, stop, weight = 0, 0, 0.0
-    for t in range(slots):
-        here = step[t] * k
-        if not follows[t]:
-            carried[first:stop] = 0.0
-            first, stop, weight = here, here, 0.0
-        energy = lower[t, n - 1, n - 1]
-        passed_on = energy * direction[t, n - 1] * stiffness[t]
-        for a in range(k):
-            total = 0.0
-            for i in range(n):
-                value = links[t, a, i]
-                for j in range(i):
-                    value -= lower[t, i, j] * pushed[a, j]
-                pushed[a, i] = value * lower[t, i, i]
-                total += pushed[a, i] * direction[t, i]
-            along[a] = total * stiffness[t]
-            for i in range(n):
-                pushed[a, i] -= along[a] * direction[t, i]
-            row, earlier, share = half[here + a, first:stop], carried[first:stop], along[a]
-            for j in range(len(row)):
-                row[j] += share * earlier[j]
+    begin, end, weight = 0, 0, 0.0
+    for first in range(0, slots, TILE):
+        _respond_within(lower, direction, stiffness, links, first, pushed, along, within)
+        for t in range(first, min(first + TILE, slots)):
+            s, own = t - first, step[t] * k
+            if not follows[t]:
+                carried[begin:end] = 0.0
+                begin, end, weight = own, own, 0.0
+            passed_on = lower[ee, t] * direction[energy, t] * stiffness[t]
+            earlier = range(np.uint64(begin), np.uint64(end))
+            for a in range(k):
+                share = along[a, s]
+                for j in earlier:
+                    half[own + a, j] += share * carried[j]
+                for b in range(a + 1):
+                    value = within[packed(a, b), s] + weight * share * along[b, s]
+                    half[own + a, own + b] += value if b < a else value / 2
+            for j in earlier:
+                carried[j] *= passed_on
+            for a in range(k):
+                carried[own + a] += lower[ee, t] * pushed[a, energy, s] + weight * passed_on * along[a, s]
+            begin, end = min(begin, own), max(end, own + k)
+            across = 0.0
+            for i in range(energy):
+                across += direction[i, t] ** 2
+            weight = lower[ee, t] ** 2 * across * stiffness[t] + passed_on**2 * weight
+
+
+@compiled
+def _respond_within(
+    lower: Floats,
+    direction: Floats,
+    stiffness: Floats,
+    links: Floats,
+    first: int,
+    pushed: Floats,
+    along: Floats,
+    within: Floats,
+) -> None:
+    """For one tile: L⁻¹ links, split into its part `along` the direction and the rest, and the rest's products."""
+    k, n, slots = links.shape
+    here, base = tile(first, slots), np.uint64(first)
+    along[:], within[:] = 0.0, 0.0
+    for a in range(k):
+        for i in range(n):
+            for s in here:
+                pushed[a, i, s - base] = links[a, i, s]
+            for j in range(i):
+                ij = packed(i, j)
+                for s in here:
+                    pushed[a, i, s - base] -= lower[ij, s] * pushed[a, j, s - base]
+            ii = packed(i, i)
+            for s in here:
+                pushed[a, i, s - base] *= lower[ii, s]
+                along[a, s - base] += pushed[a, i, s - base] * direction[i, s] * stiffness[s]
+        for i in range(n):
+            for s in here:
+                pushed[a, i, s - base] -= along[a, s - base] * direction[i, s]
             for b in range(a + 1):
-                value = weight * along[a] * along[b]
-                for i in range(n):
-                    value += pushed[a, i] * pushed[b, i]
-                half[here + a, here + b] += value if b < a else value / 2
-        earlier = carried[first:stop]
-        for j in range(len(earlier)):
-            earlier[j] *= passed_on
-        for a in range(k):
-            carried[here + a] += energy * pushed[a, n - 1] + weight * passed_on * along[a]
-        first, stop = min(first, here), max(stop, here + k)
-        across = 0.0
-        for i in range(n - 1):
-            across += direction[t, i] ** 2
-        weight = energy**2 * across * stiffness[t] + passed_on**2 * weight
+                ab = packed(a, b)
+                for s in range(TILE):
+                    within[ab, s] += pushed[a, i, s] * pushed[b, i, s]

@@ -15,6 +15,8 @@ from evaopt.solver.interior.markets import BreakdownError, MarketSystem
 
 _ITERATION_LIMIT = 200
 _PATIENCE = 15  # steps without progress, once rounding has taken over
+_SAFE_STEPS = 60
+_SAFE_GAP = 1e-4  # of the objective
 _TO_BOUNDARY = 0.99
 # Rows can leave no interior, as when a bid of 0 is held. A little give in each step keeps their prices finite.
 _ROW_GIVE = 1e-9
@@ -81,12 +83,14 @@ class InteriorProgram:
         With `pull`, a curvature and a centre, Σ curvature/2 · (x − centre)² comes off the objective.
         """
         best, least_error, waited = None, np.inf, 0
-        for values, prices, gap, violation in self._iterates(program, pull):
+        for step, (values, prices, gap, violation) in enumerate(self._iterates(program, pull)):
             error = max(gap / tolerance.gap(program.value(values)), violation / tolerance.violation)
             waited = 0 if error < least_error else waited + 1
             least_error = min(error, least_error)
             is_last = error <= 1 or waited >= _PATIENCE or (best and error > 1e3 * least_error) or should_stop()
-            if (not waited and error < 1e3) or (is_last and best is None):
+            # A snapshot costs half a step, so it waits until rounding might spoil the next one.
+            is_at_risk = step >= _SAFE_STEPS or gap < _SAFE_GAP * abs(program.value(values))
+            if (not waited and error < 1e3 and (is_at_risk or is_last)) or (is_last and best is None):
                 best = self._snapshot(values, prices, error)
             if is_last:
                 break
@@ -114,7 +118,7 @@ class InteriorProgram:
         steadying = np.where(np.isinf(lower) & np.isinf(upper), self._bound_weight / scale**2, 0.0)
         x, bounds = self._start(lower, upper, scale)
         prices, row_give = np.zeros(program.row_count), _ROW_GIVE
-        weight = bounds.weight.sum() + self._shares @ [cars.limits.weight.sum() for cars in fleets]
+        weight = bounds.total_weight + self._shares @ [cars.limits.total_weight for cars in fleets]
 
         for _ in range(_ITERATION_LIMIT):
             gap = bounds.gap + sum(cars.limits.gap for cars in fleets)
@@ -129,7 +133,7 @@ class InteriorProgram:
 
             hessian = curvature + gap / weight * steadying
             force = gain - curvature * (x - centre) - self._system.matrix.weighted_by(prices)
-            bounds.predict(hessian, force)
+            bounds.predict(hessian[None], force[None])
             give = (row_give * row_scale) ** 2 / (gap / weight * self._bound_weight)
             try:
                 self._factor(np.divide(1.0, hessian, out=np.zeros(len(x)), where=can_move), give, prices)
@@ -137,7 +141,7 @@ class InteriorProgram:
                 return
             *_, gap_change = self._step(bounds, force, miss, reach=1.0)
             mu = gap / weight * (1 + gap_change / gap) ** 2
-            bounds.correct(mu, force)
+            bounds.correct(mu, force[None])
             list(self._each(Cars.correct, fleets, mu * self._shares))
             step, price_step, primal, dual, gap_change = self._step(
                 bounds, force, miss, reach=_TO_BOUNDARY, refine=violation < 1e-5
@@ -182,6 +186,6 @@ class InteriorProgram:
             miss[rows] += sums
         step, price_step = self._system.solve(force, miss, refine)
         followed = self._each(Cars.follow, self._cars, [price_step[rows] for rows in self._links])
-        terms = np.array([bounds.follow(step), *followed])
+        terms = np.array([bounds.follow(step[None]), *followed])
         primal, dual = (reach / np.maximum(terms[:, :2].max(axis=0), reach)).tolist()
         return step, price_step, primal, dual, float(terms[:, 2:].sum(axis=0) @ (primal, dual, primal * dual))

@@ -8,35 +8,28 @@ from evaopt.solver.interior.jit import compiled
 
 
 class QuickMatrix:
+    """A flat list of entries, column by column. Rows and columns are too short to be worth a loop each."""
+
     def __init__(self, matrix: sparse.csr_array) -> None:
-        # Copies all three, since SciPy may later sort the matrix's entries in place.
-        self._rows = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.copy())
-        self._column_count = matrix.shape[1]
+        entries = matrix.tocsc().tocoo()
+        self._rows, self._columns = entries.row.astype(np.uint32), entries.col.astype(np.uint32)
+        self._factors, self._shape = entries.data, matrix.shape
 
     def times(self, vector: Floats) -> Floats:
         """A x"""
-        return _times(*self._rows, vector)
+        return _add_products(self._rows, self._columns, self._factors, vector.ravel(), np.zeros(self._shape[0]))
 
     def weighted_by(self, vector: Floats) -> Floats:
         """Aᵀ y"""
-        return _weighted_by(*self._rows, vector, self._column_count)
+        return _add_products(self._columns, self._rows, self._factors, vector, np.zeros(self._shape[1]))
+
+    def take_from(self, target: Floats, vector: Floats) -> None:
+        """target −= Aᵀ y"""
+        _add_products(self._columns, self._rows, self._factors, -vector, target.reshape(-1))
 
 
 @compiled
-def _times(starts: Ints, columns: Ints, factors: Floats, vector: Floats) -> Floats:
-    product = np.empty(len(starts) - 1)
-    for row in range(len(product)):
-        total = 0.0
-        for i in range(starts[row], starts[row + 1]):
-            total += factors[i] * vector[columns[i]]
-        product[row] = total
-    return product
-
-
-@compiled
-def _weighted_by(starts: Ints, columns: Ints, factors: Floats, vector: Floats, column_count: int) -> Floats:
-    product = np.zeros(column_count)
-    for row in range(len(vector)):
-        for i in range(starts[row], starts[row + 1]):
-            product[columns[i]] += factors[i] * vector[row]
-    return product
+def _add_products(targets: Ints, sources: Ints, factors: Floats, vector: Floats, sums: Floats) -> Floats:
+    for entry in range(len(factors)):
+        sums[targets[entry]] += factors[entry] * vector[sources[entry]]
+    return sums
