@@ -43,6 +43,7 @@ class Holding:
     called_share: Floats
     group: Group
     variable: Any
+    product: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,7 +163,7 @@ class Desk:
             is_up = leg.direction == "up"
             share = self._per_step(leg.called_share)
             self._book.holdings.append(
-                Holding(is_up, leg.power_factor, leg.endurance_hours, share, reserve.eligible, held_kw)
+                Holding(is_up, leg.power_factor, leg.endurance_hours, share, reserve.eligible, held_kw, name)
             )
             if leg.energy_price is not None:
                 settle = self.earn if is_up else self.pay

@@ -83,8 +83,7 @@ class ScenarioModel:
         baseline_kw = np.sum([per_slot(places) * factor for places, factor in terms], axis=0)
         held_kw: dict[str, Floats] = {}
         for holding, places in zip(markets.holdings, columns.held, strict=True):
-            product = markets.owners[int(holding.variable[0])][1].removesuffix("_held_kw")
-            held_kw[product] = held_kw.get(product, 0.0) + per_slot(places)
+            held_kw[holding.product] = held_kw.get(holding.product, 0.0) + per_slot(places)
         outcome = Outcome(
             cash=dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
             products=markets.products,

@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import fleets
@@ -12,8 +13,8 @@ from stopwatch import watch
 GAP = 0.01
 MARGIN = 1.2  # a baseline is cut off at this many times what it needs to lose
 TOLERANCE = 1e-4  # of the gap's denominator, and in the rows' own units
-BUDGET_SECONDS = 13 * 60 - 10
-EVAOPT_SECONDS = 150
+BUDGET_SECONDS = 30 * 60
+EVAOPT_SECONDS = 240
 LIMITS = ("time limit", "memory limit")
 
 
@@ -45,6 +46,13 @@ class Bench:
                 row["outcome"] = "gap not reached"
             self._keep(case, name, row)
         return self.rows[case, name]
+
+    def evaopt_twice(self, case, method):
+        """Two whole runs side by side, which shows what the machine's second core is worth."""
+        self._study(case)
+        with ThreadPoolExecutor(2) as pool:
+            rows = pool.map(lambda _: self._watch(case, {"options": {"method": method}}, EVAOPT_SECONDS), range(2))
+        return self._keep(case, f"evaopt {method}, two runs at once", max(rows, key=lambda row: row["seconds"]))
 
     def baseline(self, case, name, loses_after):
         """`loses_after` is the number of seconds past which its exact time changes no verdict."""

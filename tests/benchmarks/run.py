@@ -1,6 +1,6 @@
 """Time evaopt beside other open solvers: python tests/benchmarks/run.py [SECTION ...]
 
-It needs Linux and the `bench` extra. Unless it is `--patient`, it ends within 13 minutes.
+It needs Linux and the `bench` extra. Unless it is `--patient`, it ends within 30 minutes.
 """
 
 import argparse

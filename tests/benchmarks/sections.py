@@ -67,6 +67,9 @@ def workers(bench):
         f"{one['seconds'] / two['seconds']:.2f} times; profit {two['objective']:.2f} against {one['objective']:.2f}"
     )
     yield str(WIDE), "two workers: 1.7 times one, for a plan of the same worth", measured, _verdict(rows, is_met)
+    both = bench.evaopt_twice(WIDE, "ph")
+    measured = _unfinished([one, both]) or f"{2 * one['seconds'] / both['seconds']:.2f} times"
+    yield str(WIDE), "the machine's own limit: the work of two runs at once", measured, "no target"
 
 
 def logs(bench):
