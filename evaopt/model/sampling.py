@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from evaopt.arrays import Floats, Ints
+from evaopt.arrays import Bools, Floats, Ints
 from evaopt.markets.reserve import Group
 from evaopt.model.site import charge_at_once
 from evaopt.model.vehicles import Vehicles
@@ -14,6 +14,8 @@ from evaopt.model.vehicles import Vehicles
 _PER_SLOT = ("step", "share", "still_storable_kwh")
 _NOT_PER_VEHICLE = (*_PER_SLOT, "horizon", "options", "sessions", "vehicle", "car")
 _MOST_LABELS = 12  # a column with more values than this names cars, not kinds of car
+_HEAVY = 10.0  # times the mean row's power or energy
+_MOST_HEAVY = 200
 _KEPT_SHARE = 0.1  # of its even weight, which a sampled car keeps whatever the totals ask
 _RIDGE = 1e-3  # how closely the weights chase the totals, against staying even
 
@@ -68,32 +70,38 @@ def merge_identical(vehicles: Vehicles, groups: Sequence[Group]) -> tuple[Vehicl
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Cars picked at random from a fleet, with the fleet's totals. Samples from different parts share no car."""
+    """Cars picked at random from a fleet, and its heavy rows. Samples from different parts share only the latter."""
 
     vehicles: Vehicles
-    order: Ints  # of the cars, shuffled
-    traits: Floats  # a row for each car, in units of the fleet's totals; the first is 1
-    fleet_traits: Floats  # the fleet's mean
+    heavy: Ints  # the cars that every sample has, at their own count
+    order: Ints  # of the other cars, shuffled
+    traits: Floats  # a row for each car, in units of the totals of the fleet's light part; the first is 1
+    fleet_traits: Floats  # the mean of that part
     fleet_count: float
 
     def sample(self, start: int, size: int) -> Vehicles:
         """Weighted so that the sample's power and energy follow the fleet's from step to step."""
-        cars = np.sort(self.order[start : start + size])
+        light = np.sort(self.order[: start + size][-size:])
+        cars = np.union1d(light, self.heavy)
         sample = take(self.vehicles, np.flatnonzero(np.isin(self.vehicles.car, cars)))
-        count = sample.count[sample.is_final_stay]
-        kept, traits = _KEPT_SHARE * count / count.sum(), self.traits[cars]
-        shares = kept + _calibrate(count / count.sum() - kept, traits, self.fleet_traits - kept @ traits)
-        shares /= shares.sum()
-        return replace(sample, count=(self.fleet_count * shares)[sample.car])
+        count, is_light = sample.count[sample.is_final_stay], np.isin(cars, light)
+        even, traits = count[is_light] / count[is_light].sum(), self.traits[light]
+        kept = _KEPT_SHARE * even
+        shares = kept + _calibrate(even - kept, traits, self.fleet_traits - kept @ traits)
+        count[is_light] = self.fleet_count * shares / shares.sum()
+        return replace(sample, count=count[sample.car])
 
 
 def draw_pool(vehicles: Vehicles, size: int, stream: np.random.Generator) -> Pool:
-    car_count = int(vehicles.car[-1]) + 1
-    picked = stream.choice(car_count, min(size, car_count), replace=False)
+    is_heavy = _is_heavy(vehicles)
+    heavy, light = np.flatnonzero(is_heavy), np.flatnonzero(~is_heavy)
+    drawn = stream.choice(light, min(size, len(light)), replace=False)
+    picked = np.union1d(drawn, heavy)
     rows = np.flatnonzero(np.isin(vehicles.car, picked))
     pool, slots = take(vehicles, rows), slots_in(vehicles, rows)
-    fleet_count = float(vehicles.count[vehicles.is_final_stay].sum())
-    weight, car = vehicles.count[vehicles.vehicle] / fleet_count, pool.car[pool.vehicle]
+    count = vehicles.count * ~is_heavy[vehicles.car]
+    fleet_count = float(count[vehicles.is_final_stay].sum())
+    weight, car = count[vehicles.vehicle] / fleet_count, pool.car[pool.vehicle]
     traits, means = [np.ones((len(picked), 1))], [np.ones(1)]
     for place, value in _traits(vehicles):
         mean = np.bincount(place, weight * value)
@@ -101,7 +109,17 @@ def draw_pool(vehicles: Vehicles, size: int, stream: np.random.Generator) -> Poo
             cells = np.bincount(car * len(mean) + place[slots], value[slots], len(picked) * len(mean))
             traits.append(cells.reshape(len(picked), -1) / scale)
             means.append(mean / scale)
-    return Pool(pool, np.argsort(np.argsort(picked)), np.hstack(traits), np.concatenate(means), fleet_count)
+    heavy, order = (np.searchsorted(picked, cars) for cars in (heavy, drawn))
+    return Pool(pool, heavy, order, np.hstack(traits), np.concatenate(means), fleet_count)
+
+
+def _is_heavy(vehicles: Vehicles) -> Bools:
+    """The cars, such as a depot's row, that are too large a part of the fleet to leave to chance."""
+    size = np.zeros(int(vehicles.car[-1]) + 1)
+    for per_car in (vehicles.max_kw + vehicles.max_discharge_kw, np.abs(vehicles.target_kwh - vehicles.start_kwh)):
+        own = (vehicles.count * per_car)[vehicles.is_final_stay]
+        size = np.maximum(size, own / max(own.mean(), 1e-12))
+    return np.asarray(size > max(_HEAVY, np.sort(size)[-_MOST_HEAVY - 1 :][0]))
 
 
 def _traits(vehicles: Vehicles) -> list[tuple[Ints, Floats]]:

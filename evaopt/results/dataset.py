@@ -49,7 +49,7 @@ def build_dataset(
     else:
         cars = described(_schedules(tree, plans), currency)
     result = with_reports(described(values, currency).assign(cars.variables).assign_attrs(cars.attrs), plans, currency)
-    label_estimates(result)
+    label_estimates(result, plans)
     _warn_of_waste(result, tree.horizon.step_hours)
     return result
 

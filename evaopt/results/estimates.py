@@ -14,7 +14,8 @@ from evaopt.solver.plan import Plan
 
 _ESTIMATED = (
     "profit cash objective gap charge discharge baseline imbalance shortfall delivered_share unserved_energy "
-    "site_limited_energy extra_energy simultaneous_energy group_power group_energy group_cost"
+    "site_limited_energy extra_energy simultaneous_energy group_power group_energy group_cost "
+    "search_objective search_bound search_gap"
 )
 _WHERE = "estimated from samples of the cars where is_estimate is true"
 
@@ -29,11 +30,12 @@ def margins(plans: Sequence[Plan]) -> dict[str, ArrayLike]:
     }
 
 
-def label_estimates(result: xr.Dataset) -> None:
+def label_estimates(result: xr.Dataset, plans: Sequence[Plan]) -> None:
     """So that a plot of one variable says it too."""
     if result["is_estimate"].any():
         result["bound"].attrs["long_name"] = f"upper bound on the objective; not proven but {_WHERE}"
-        for name in set(_ESTIMATED.split()) & set(result.data_vars):
+        reported = [name for plan in plans if plan.estimate for name in plan.outcomes[0].reports]
+        for name in {*_ESTIMATED.split(), *reported} & set(result.data_vars):
             result[name].attrs["long_name"] += f"; {_WHERE}"
 
 

@@ -69,7 +69,7 @@ def read_markets(chosen: xr.Dataset) -> MarketProgram:
     gates, decided = (tuple(chosen[f"decision_{name}"].values.tolist()) for name in ("gate", "name"))
     return MarketProgram(
         program=program,
-        owners={int(holding.variable[0]): ("", "reserve_held_kw") for holding in holdings},
+        owners={},
         decisions=Decisions(chosen["decision_column"].values, gates, decided),
         totals=tuple(totals),
         holdings=tuple(holdings),

@@ -25,6 +25,7 @@ STOPPED_BY = {
     "time limit": "The time limit stopped the search",
     "iteration limit": "The iteration limit stopped the search",
     INTERRUPTED: "An interrupt stopped the search",
+    "sample limit": "The limit on the size of a sample stopped the search",
     "stalled": "Lack of progress stopped the search",
 }
 
@@ -126,9 +127,11 @@ def estimates_note(result: xr.Dataset) -> str | None:
     sampled = summarise(result).query("is_estimate")["sampled_cars"]
     if sampled.empty:
         return None
+    hindsight = " For perfect-information, each sample has positions of its own." * ("perfect-information" in sampled)
     return (
         f"Figures marked {ESTIMATE_MARK} are estimates, and their bounds are not proven: they come from samples of "
         f"{sampled.min():,} cars in each scenario that the search did not use. `evaopt dispatch` schedules every car."
+        f"{hindsight}"
     )
 
 

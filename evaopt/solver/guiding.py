@@ -33,6 +33,7 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
     method, tree = run.settings.method, problem.tree
     real = share_decisions(problem.models, tree.probabilities, [scenario.nodes for scenario in tree.scenarios])
     size = first_sample_size(problem) if method != "ef" or problem.is_estimated else None
+    best: tuple[str, Verdict] | None = None
     while size is not None:
         aside = replace(
             run, settings=replace(run.settings, gap=_SEARCH_SHARE * run.settings.gap), history=[], is_guide=True
@@ -40,21 +41,34 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
         guide = solve_tree(replace(real, models=problem.sampled_models(0, size)), measure, method, aside)
         run.announce("judging the plan on other cars")
         verdict = judge(problem, measure, partial(_verdict_on, real, guide, measure, run))
-        objective = measure.of(verdict.profits)
-        run.record("sampling", objective, verdict.bound)
+        best = _better(measure, best, guide.method, verdict)
+        objective, bound = measure.of(best[1].profits), best[1].bound
+        run.record("sampling", objective, bound)
+        if run.gap(objective, bound) <= run.target_gap:
+            return best
         # Where integers kept the guide's own gap open, more cars would not close it.
-        left_open = (
-            max(run.ranks.exchange(aside.history[-1:])[0][0].gap - aside.target_gap, 0.0) if real.has_integers else 0.0
-        )
+        left_open = run.ranks.exchange(aside.history[-1:])[0][0].gap - aside.target_gap if real.has_integers else 0.0
         size *= _GROWTH
         can_grow = size <= spare_cars(problem) and _is_worth_it(problem, size)
-        if run.gap(objective, verdict.bound) <= run.target_gap + left_open:
-            return guide.method, verdict
-        if (limit := run.stop_reason()) or (problem.is_estimated and not can_grow):
-            return guide.method, replace(verdict, limit=limit)
+        limit = run.stop_reason() or guide.limit
+        if limit or run.gap(objective, bound) <= run.target_gap + left_open:
+            return best[0], replace(best[1], limit=limit)
+        if problem.is_estimated and not can_grow:
+            return best[0], replace(best[1], limit="sample limit")
         size = size if can_grow else None
     solved = solve_tree(real, measure, method, run)
-    return solved.method, Verdict(solved.team.outcomes(solved.decisions[real.places]), solved.bound, solved.limit)
+    verdict = Verdict(solved.team.outcomes(solved.decisions[real.places]), solved.bound)
+    method, verdict = _better(measure, best, solved.method, verdict)
+    is_reached = run.gap(measure.of(verdict.profits), verdict.bound) <= run.target_gap
+    return method, replace(verdict, limit=None if best and is_reached else solved.limit)
+
+
+def _better(measure: Measure, best: tuple[str, Verdict] | None, method: str, new: Verdict) -> tuple[str, Verdict]:
+    """The better plan, with the lower bound. Picking among estimates would pick luck, so there the newer holds."""
+    if best is None or new.estimate is not None:
+        return method, new
+    method, verdict = max((method, new), best, key=lambda each: measure.of(each[1].profits))
+    return method, replace(verdict, bound=min(new.bound, best[1].bound))
 
 
 def _is_worth_it(problem: Problem, size: int) -> bool:

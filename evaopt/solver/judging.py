@@ -63,9 +63,11 @@ def judge(
     """The verdict on the real cars, or the mean of those on several samples. The first is asked for a bound."""
     if not problem.is_estimated:
         return verdict_on(problem.models, True)
-    scenario_count, first = len(problem.models), spare_cars(problem)
-    repeats = max(2, min(math.ceil(_FEWEST_SAMPLES / scenario_count), 5))
-    size = min(max(_ESTIMATING_CARS // (repeats * scenario_count), _SMALLEST_SAMPLE), first // repeats)
+    first, sizes = spare_cars(problem), np.array([each.charge_kw.sum() for each in problem.direct]) + 1e-9
+    shares = problem.tree.probabilities * sizes
+    telling = shares.sum() ** 2 / (shares @ shares)  # how many scenarios matter, in effect
+    repeats = max(2, min(math.ceil(_FEWEST_SAMPLES / telling - 0.1), 5))
+    size = min(max(int(_ESTIMATING_CARS / (repeats * telling)), _SMALLEST_SAMPLE), first // repeats)
     verdicts = [
         verdict_on(problem.sampled_models(first + number * size, size), not number) for number in range(repeats)
     ]
@@ -77,14 +79,22 @@ def judge(
     # The bound and the plan share the first sample's luck, so their difference is what carries over.
     bound = measure.of(profits.mean(axis=0)) + verdicts[0].bound - measure.of(profits[0])
 
-    # Scenarios are sampled alike and apart, so their variances are pooled, and add up by the measure's weights.
-    error = float(
-        stdtrit(scenario_count * (repeats - 1), 0.975) * np.sqrt(profits.var(axis=0, ddof=1).mean() / repeats)
-    )
-    margin = error * float(np.linalg.norm(measure.weights(profits.mean(axis=0))))
+    errors = _margins(profits, sizes, telling)
+    margin = float(np.linalg.norm(errors * measure.weights(profits.mean(axis=0))))
     assert verdicts[0].decisions is not None
-    estimate = Estimate(repeats * size, margin, np.full(scenario_count, error), verdicts[0].decisions)
+    estimate = Estimate(repeats * size, margin, errors, verdicts[0].decisions)
     return Verdict(outcomes, bound, next((each.limit for each in verdicts if each.limit), None), estimate)
+
+
+def _margins(profits: Floats, sizes: Floats, telling: float) -> Floats:
+    """Half the 95% interval of each scenario's mean over its samples; 0 where it had all its cars.
+
+    Few samples say little of one scenario's spread, so it is at least that of all scenarios, scaled to its size.
+    """
+    variances, repeats = profits.var(axis=0, ddof=1), len(profits)
+    is_sampled = np.ptp(profits, axis=0) > 0
+    pooled = (variances / sizes**2)[is_sampled].sum() / max(is_sampled.sum(), 1) * sizes**2 * is_sampled
+    return np.asarray(stdtrit(telling * (repeats - 1), 0.975) * np.sqrt(np.maximum(variances, pooled) / repeats))
 
 
 def _of_the_fleet(outcome: Outcome) -> Outcome:
@@ -93,15 +103,16 @@ def _of_the_fleet(outcome: Outcome) -> Outcome:
     return replace(outcome, schedule=NO_SCHEDULE, reports=reports)
 
 
-def _mean(parts: Sequence[Any]) -> Any:
-    """The mean of every number in values of one shape."""
+def _mean(parts: Sequence[Any], share: float = 1.0) -> Any:
+    """The mean of every number in values of one shape. A key that a part lacks, such as a rare group, counts as 0."""
     first = parts[0]
     if isinstance(first, Mapping):
-        return {key: _mean([part[key] for part in parts if key in part]) for key in first}
+        present = {key: [own[key] for own in parts if key in own] for part in parts for key in part}
+        return {key: _mean(values, share * len(values) / len(parts)) for key, values in present.items()}
     if is_dataclass(first) and not isinstance(first, type):
         return replace(
-            first, **{each.name: _mean([getattr(part, each.name) for part in parts]) for each in fields(first)}
+            first, **{each.name: _mean([getattr(part, each.name) for part in parts], share) for each in fields(first)}
         )
     if isinstance(first, float) or (isinstance(first, np.ndarray) and first.dtype.kind == "f"):
-        return np.mean([part for part in parts if np.shape(part) == np.shape(first)], axis=0)
+        return share * np.mean([part for part in parts if np.shape(part) == np.shape(first)], axis=0)
     return first

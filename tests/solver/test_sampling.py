@@ -1,5 +1,6 @@
 """Merged and sampled fleets, against the same fleets solved car by car."""
 
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from evaopt.model import problem as problems
 from evaopt.solver import guiding, judging
 from evaopt.tree.build import build_tree
 from support.audit import QUIET, check_bracket, check_cars, check_profits
-from support.cases import ANY_SIZE, Case, Day
+from support.cases import ANY_SIZE, Car, Case, Day
 from support.random_cases import random_car, random_case, random_series
 from support.reference import Reference
 
@@ -85,3 +86,42 @@ def test_an_estimate_is_near_the_figure_for_all_the_cars(tmp_path, monkeypatch, 
     scale = max(abs(exact["objective"].item()), abs(evaopt.solve(path, approach="direct")["objective"].item()))
     margin = estimate["objective_margin"].item()
     assert estimate["objective"].item() == pytest.approx(exact["objective"].item(), abs=margin + 0.005 * scale)
+
+
+def test_a_depots_row_is_in_every_sample_at_its_own_count(tmp_path):
+    case = crowd(900, days=1)
+    case.days[0].cars.append(Car(1, 5, energy_kwh=100, max_kw=50, count=500))
+    problem = build(case.write(tmp_path))
+    for start in (0, 200, 400):
+        sample = problem.sampled_models(start, 200)[0].vehicles
+        assert sample.count[sample.max_kw == 50].tolist() == [500]
+        assert sample.count.sum() == pytest.approx(sum(car.count for car in case.days[0].cars))
+
+
+def test_a_scenario_that_has_all_its_cars_has_no_margin_and_narrows_no_other():
+    profits = np.array([[99.0, 1.0], [101.0, 1.0]])
+    # The mean of two samples with a variance of 2 has an error of 1, and Student's t for one degree is 12.706.
+    assert judging._margins(profits, np.array([100.0, 1.0]), 1.0) == pytest.approx([12.706, 0], abs=1e-3)
+
+
+def test_a_group_that_a_sample_lacks_counts_as_nothing_there():
+    assert judging._mean([{"usual": 4.0}, {"usual": 2.0, "rare": 6.0}]) == {"usual": 3.0, "rare": 3.0}
+
+
+@pytest.mark.parametrize("method", ["ph", "auto"])
+def test_an_interrupt_keeps_the_plan_that_a_sample_gave(tmp_path, monkeypatch, method):
+    monkeypatch.setattr(guiding, "_GUIDING_CARS", 0)
+    monkeypatch.setattr(guiding, "_SMALLEST_SAMPLE", 20)
+    sampled = []
+
+    def interrupt_the_next_search(progress):
+        if progress.stage == "sampling":
+            sampled.append(progress)
+        elif len(sampled) == 1 and progress.stage in ("hedging", "solving the extensive form"):
+            sampled.append(None)
+            signal.raise_signal(signal.SIGINT)
+
+    plan = evaopt.solve(crowd(70).write(tmp_path), method=method, gap=1e-6, on_progress=interrupt_the_next_search)
+    assert plan["status"].item() == "interrupted"
+    assert plan["objective"].item() >= sampled[0].objective
+    assert plan["bound"].item() <= sampled[0].bound
