@@ -8,7 +8,7 @@ import xarray as xr
 
 from evaopt.commands.defaults import COMPARED
 from evaopt.commands.notes import noting
-from evaopt.errors import InputError, warn
+from evaopt.errors import warn
 from evaopt.markets.registry import configure_markets
 from evaopt.model.problem import build_problem
 from evaopt.processes.spreading import launched_ranks, spread, together
@@ -18,7 +18,7 @@ from evaopt.results.dataset import build_dataset
 from evaopt.results.file import write_result
 from evaopt.results.output import PathLike, check_output
 from evaopt.results.summary import INTERRUPTED
-from evaopt.solver.choices import ProgressListener, SolveSettings, check_approach
+from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach, read_approaches
 from evaopt.solver.plan import Plan
 from evaopt.solver.planning import make_plan
 from evaopt.study.load import load_study
@@ -44,6 +44,7 @@ def solve(
     every rank must make the same call. All get the result, and only the first writes it.
     """
     settings = SolveSettings(method, gap, time_limit, workers)
+    read_approach(approach)
     return _written(_run(study, [approach], settings, out, on_progress).squeeze("approach"), out)
 
 
@@ -64,11 +65,7 @@ def compare(
     and `time_limit` holds for each approach. Ctrl-C keeps the plans made so far, and skips the rest.
     """
     settings = SolveSettings(method, gap, time_limit, workers)
-    names = approaches.split(",") if isinstance(approaches, str) else approaches
-    distinct = list(dict.fromkeys(name.strip() for name in names if name.strip()))
-    if not distinct:
-        raise InputError(f"There is no approach to compare. Name some, such as {','.join(COMPARED[:3])}.")
-    return _written(_run(study, distinct, settings, out, on_progress), out)
+    return _written(_run(study, read_approaches(approaches), settings, out, on_progress), out)
 
 
 def _run(
@@ -78,8 +75,6 @@ def _run(
     out: PathLike | None,
     on_progress: ProgressListener | None,
 ) -> xr.Dataset:
-    for approach in approaches:
-        check_approach(approach)
     launched = launched_ranks()
     notes: list[str] = []
     with _step(launched, notes):
@@ -95,7 +90,8 @@ def _run(
                 problem = build_problem(tree, markets, study.fleet, ranks)
             for approach in approaches:
                 with _step(ranks, notes):
-                    plans.append(make_plan(problem, approach, settings, on_progress if ranks.rank == 0 else None))
+                    listener = on_progress if ranks.rank == 0 else None
+                    plans.append(make_plan(problem, approach, settings, listener, study.risk))
                 if plans[-1].status == INTERRUPTED:
                     break
     except KeyboardInterrupt:  # it came before this search had any plan

@@ -64,6 +64,15 @@ class Entry:
     long_name: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A part of a cash term that is a price series times a quantity."""
+
+    term: str
+    series: str
+    per_price: list[Expression]  # for each step, the cash for each unit of the price
+
+
 @dataclass(eq=False)
 class Book:
     horizon: Horizon
@@ -77,6 +86,7 @@ class Book:
     positions: dict[str, Position] = field(default_factory=dict)
     decisions: list[tuple[str, Any]] = field(default_factory=list)  # a gate, and a Pyomo variable decided there
     cash: dict[str, Entry] = field(default_factory=dict)
+    priced: list[Priced] = field(default_factory=list)
     reports: dict[str, Entry] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

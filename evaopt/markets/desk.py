@@ -10,7 +10,7 @@ import pyomo.core as pyo
 
 from evaopt.arrays import KW_PER_MW, Floats
 from evaopt.errors import InputError, PluginError, suggest
-from evaopt.markets.book import Book, Entry, Expression, Holding, Position
+from evaopt.markets.book import Book, Entry, Expression, Holding, Position, Priced
 from evaopt.markets.market import AnyMarket, Series
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group, Reserve, ReserveOptions
@@ -88,13 +88,7 @@ class Desk:
 
     def read(self, series: Series) -> Floats:
         """The series' value in each step."""
-        name = series.name if self.has(series) else series.fallback
-        if name is None or name not in self._book.series:
-            raise InputError(
-                f"The market '{self._market}' needs the series '{series.name}'. "
-                "Add a file that has it to [prices] files, or a number to [constants]."
-            )
-        return self._book.series[name]
+        return self._book.series[self._given_name(series)]
 
     def periods(self, minutes: int = 60) -> list[int]:
         """For each step, the number of its period on the local clock, from 0. `minutes` divides an hour."""
@@ -105,12 +99,12 @@ class Desk:
         self._book.add_cash(self._market, term, amount)
 
     def earn(self, term: str, price: Series | Floats | float, kw: PerStep) -> None:
-        """Take in `price` for each MW and hour of `kw`."""
-        self.cash(term, self._worth(price, kw))
+        """Take in `price` for each MW and hour of `kw`. `robust-budget` can stress a `Series` times a position."""
+        self._settle(term, price, kw, self.step_hours / KW_PER_MW)
 
     def pay(self, term: str, price: Series | Floats | float, kw: PerStep) -> None:
         """Pay out `price` for each MW and hour of `kw`."""
-        self.cash(term, -self._worth(price, kw))
+        self._settle(term, price, kw, -self.step_hours / KW_PER_MW)
 
     def report(self, name: str, values: Expression | PerStep, *, units: str, long_name: str) -> None:
         """Add a variable to the result: one linear expression, or one for each step."""
@@ -210,9 +204,20 @@ class Desk:
     def _per_step(self, value: Series | Floats | float) -> Floats:
         return self.read(value) if isinstance(value, Series) else np.broadcast_to(value, len(self.steps)).astype(float)
 
-    def _worth(self, price: Series | Floats | float, kw: PerStep) -> Expression:
-        per_kw = (self._per_step(price) * self.step_hours / KW_PER_MW).tolist()
-        return pyo.quicksum(per_kw[t] * kw[t] for t in self.steps)
+    def _given_name(self, series: Series) -> str:
+        name = series.name if self.has(series) else series.fallback
+        if name is None or name not in self._book.series:
+            raise InputError(
+                f"The market '{self._market}' needs the series '{series.name}'. "
+                "Add a file that has it to [prices] files, or a number to [constants]."
+            )
+        return name
+
+    def _settle(self, term: str, price: Series | Floats | float, kw: PerStep, mwh_per_kw: float) -> None:
+        per_kw = (self._per_step(price) * mwh_per_kw).tolist()
+        self.cash(term, pyo.quicksum(per_kw[t] * kw[t] for t in self.steps))
+        if isinstance(price, Series):
+            self._book.priced.append(Priced(term, self._given_name(price), [mwh_per_kw * kw[t] for t in self.steps]))
 
     def _add(self, name: str, component: Any) -> Any:
         self.block.add_component(name, component)

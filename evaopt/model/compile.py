@@ -1,7 +1,7 @@
 """From a scenario's Pyomo model to arrays, once. No solve goes back to Pyomo."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,12 @@ class Decisions:
     names: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Term:
+    market: str
+    has_unpriced_position: bool = False  # it pays for a decision, and not by a price series times that decision
+
+
 @dataclass(frozen=True, eq=False)
 class MarketProgram:
     """The markets' part of a scenario. Totals and holdings have their columns as `variable`."""
@@ -48,12 +54,16 @@ class MarketProgram:
     decisions: Decisions
     totals: tuple[Total, ...]
     holdings: tuple[Holding, ...]
-    terms: tuple[str, ...]
+    terms: Mapping[str, Term]
     cash: Forms
     products: Mapping[str, Product]
     position_kw: Mapping[str, Forms]
     shortfall_kw: Mapping[str, Forms]
     reports: Mapping[str, tuple[Forms, Entry]]  # an entry's `values` is the shape: () or (steps,)
+    # For each price series, step and decision: the cash for each unit of the price and of the decision.
+    exposures: Mapping[str, sparse.csr_array] = field(default_factory=dict)
+    # What the objective counts beside the cash, given the columns' values.
+    deductions: tuple[Callable[[Floats], float], ...] = ()
 
     @cached_property
     def rules(self) -> Ints:
@@ -95,7 +105,8 @@ def compile_book(book: Book) -> MarketProgram:
         row_lower=_limits([each.lb for each in constraints], -INF) - rows.constant,
         row_upper=_limits([each.ub for each in constraints], INF) - rows.constant,
     )
-    positions = book.positions.items()
+    positions, decisions = book.positions.items(), _decisions(book, compiler, program)
+    exposures, terms = _exposures(book, compiler, cash, decisions)
     return MarketProgram(
         program=program,
         owners={
@@ -103,10 +114,10 @@ def compile_book(book: Book) -> MarketProgram:
             for each in book.model.component_objects(pyo.Var)
             if len(each)
         },
-        decisions=_decisions(book, compiler, program),
+        decisions=decisions,
         totals=tuple(replace(each, variable=compiler.columns(each.variable)) for each in book.totals.values()),
         holdings=tuple(replace(each, variable=compiler.columns(each.variable)) for each in book.holdings),
-        terms=tuple(book.cash),
+        terms=terms,
         cash=cash,
         products={name: each.product for name, each in positions},
         position_kw={name: compiler.listed(each.kw, each.market, name) for name, each in positions},
@@ -114,6 +125,7 @@ def compile_book(book: Book) -> MarketProgram:
             name: compiler.listed(each.shortfall_kw, each.market, name) for name, each in positions if each.shortfall_kw
         },
         reports={name: _report(compiler, name, entry) for name, entry in book.reports.items()},
+        exposures=exposures,
     )
 
 
@@ -169,6 +181,25 @@ def _decisions(book: Book, compiler: _Compiler, program: Program) -> Decisions:
         tuple(gate_of[column] for column in columns),
         tuple(compiler.variables[column].name for column in columns),
     )
+
+
+def _exposures(
+    book: Book, compiler: _Compiler, cash: Forms, decisions: Decisions
+) -> tuple[dict[str, sparse.csr_array], dict[str, Term]]:
+    """Only a quantity that is wholly decided at the gates is a position."""
+    exposures: dict[str, sparse.csr_array] = {}
+    whole = cash.matrix[:, decisions.columns].toarray()
+    unpriced = dict(zip(book.cash, whole.copy(), strict=True))
+    for part in book.priced:
+        forms = compiler.listed(part.per_price, book.cash[part.term].market, part.term)
+        exposure = forms.matrix[:, decisions.columns]
+        if 0 < exposure.nnz == forms.matrix.nnz:
+            exposures[part.series] = exposures.get(part.series, 0) + exposure
+            unpriced[part.term] -= book.series[part.series] @ exposure
+    noise = 1e-9 * np.abs(whole).max(initial=0.0)
+    return exposures, {
+        term: Term(entry.market, bool((np.abs(unpriced[term]) > noise).any())) for term, entry in book.cash.items()
+    }
 
 
 def _report(compiler: _Compiler, name: str, entry: Entry) -> tuple[Forms, Entry]:

@@ -53,6 +53,8 @@ class Outcome:
     reports: Mapping[str, Report]  # the markets' own variables; `imbalance` is one
     schedule: Schedule
     groups: Mapping[str, GroupUse] = field(default_factory=dict)  # empty unless the sessions name groups
+    decisions: Floats = field(default_factory=lambda: np.empty(0))  # of the scenario's markets; none for `direct`
+    deduction: float = 0.0  # what the approach counts against the profit, such as a loss under stress
 
     @property
     def profit(self) -> float:

@@ -72,6 +72,12 @@ class Problem:
         """Each scenario under direct charging."""
         return tuple(self.ranks.share([self._charge_directly(s) for s in self.ranks.own(len(self.fleets))]))
 
+    def with_markets(self, programs: Sequence[MarketProgram]) -> "Problem":
+        """The same cars under other programmes, whose first columns are those of the present ones."""
+        changed, pairs = copy.copy(self), zip(self.models, programs, strict=True)
+        vars(changed).update(models=tuple(replace(model, markets=own) for model, own in pairs), direct=self.direct)
+        return changed
+
     def sampled_models(self, start: int, size: int) -> list[ScenarioModel]:
         """The same markets, each with `size` cars from its pool. A scenario with too few to sample keeps its own."""
 

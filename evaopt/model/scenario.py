@@ -91,6 +91,8 @@ class ScenarioModel:
             shortfall_kw={name: np.maximum(forms.at(values), 0.0) for name, forms in markets.shortfall_kw.items()},
             baseline_kw=self.vehicles.total(baseline_kw),
             reports=read_reports(markets, values),
+            decisions=values[markets.decisions.columns],
+            deduction=float(sum(deduct(values) for deduct in markets.deductions)),
             **follow_cars(self.vehicles, per_slot(columns.charge), per_slot(columns.discharge), baseline_kw, held_kw),
         )
         return replace(outcome, reports=review(self.reviewers, self.name, self.series, self.vehicles, outcome))

@@ -44,7 +44,7 @@ def dispatch_inputs(problem: Problem, plans: Sequence[Plan], currency: str) -> x
     programmes = [model.markets for model in problem.models]
     undecided = np.full((len(programmes), len(programmes[0].decisions.columns)), np.nan)
     values = stored_markets(programmes, problem.tree.horizon.step_count)
-    decisions = [plan.estimate.decisions if plan.estimate else undecided for plan in plans]
+    decisions = [[each.decisions for each in plan.outcomes] if plan.estimate else undecided for plan in plans]
     values["decision_value"] = np.reshape(decisions, (len(plans), *undecided.shape))
     cars = stored_cars(problem, [picked_groups(markets) for markets in programmes])
     return cars.assign(described(values, currency).variables)

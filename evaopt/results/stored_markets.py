@@ -10,7 +10,7 @@ from scipy import sparse
 
 from evaopt.markets.book import Holding, Quantity, Total
 from evaopt.markets.reserve import Group
-from evaopt.model.compile import Decisions, Forms, MarketProgram
+from evaopt.model.compile import Decisions, Forms, MarketProgram, Term
 from evaopt.model.program import Program
 from evaopt.results.packing import spans
 from evaopt.results.stored_cars import numbered_group
@@ -73,7 +73,7 @@ def read_markets(chosen: xr.Dataset) -> MarketProgram:
         decisions=Decisions(chosen["decision_column"].values, gates, decided),
         totals=tuple(totals),
         holdings=tuple(holdings),
-        terms=("profit",),
+        terms={"profit": Term("")},
         cash=Forms(sparse.csr_array(program.gain[np.newaxis]), np.array([program.offset])),
         products={},
         position_kw={},

@@ -1,11 +1,13 @@
 """What a user may ask of the solver. The command line imports this, so it stays light."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from evaopt.errors import InputError, suggest
 
-APPROACHES = ("expected-value", "stochastic", "robust", "perfect-information", "direct")
+APPROACHES = ("expected-value", "stochastic", "cvar", "robust", "robust-budget", "perfect-information", "direct")
+SWEPT = {"cvar": "weight", "robust-budget": "budget"}  # the key of [risk] that a name such as cvar:0.8 replaces
 METHODS = ("ph", "ef", "auto")
 
 
@@ -27,9 +29,30 @@ class SolveSettings:
             raise InputError(f"The number of workers is {self.workers}. Give 1 or more.")
 
 
-def check_approach(approach: str) -> None:
+def read_approach(name: str) -> tuple[str, dict[str, float]]:
+    """The approach, and the keys of `[risk]` that its name sets."""
+    approach, colon, text = name.partition(":")
     if approach not in APPROACHES:
         raise InputError(f"Unknown approach '{approach}'. {suggest(approach, APPROACHES)}")
+    if not colon:
+        return approach, {}
+    if approach not in SWEPT:
+        raise InputError(f"The approach '{name}' has a setting, which only {' and '.join(SWEPT)} take. Remove it.")
+    most, allowed = (1.0, "from 0 to 1") if approach == "cvar" else (1e9, "of hours, 0 or more")
+    with suppress(ValueError):
+        if 0 <= float(text) <= most:
+            return approach, {SWEPT[approach]: float(text)}
+    raise InputError(f"The {SWEPT[approach]} in '{name}' is '{text}'. Give a number {allowed}.")
+
+
+def read_approaches(names: Iterable[str] | str) -> list[str]:
+    """Each name once, from a list or from one text with commas between them."""
+    distinct = list(dict.fromkeys(filter(None, map(str.strip, names.split(",") if isinstance(names, str) else names))))
+    if not distinct:
+        raise InputError(f"There is no approach to compare. Name some, such as {','.join(APPROACHES[:3])}.")
+    for name in distinct:
+        read_approach(name)
+    return distinct
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The extensive form: every scenario in one programme."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from evaopt.arrays import Floats
 from evaopt.model.highs import LiveProgram, Solution
 from evaopt.solver.failures import failure
 from evaopt.solver.measures import Measure
-from evaopt.solver.nodes import NodeDecisions
+from evaopt.solver.nodes import Joined, NodeDecisions
 from evaopt.solver.run import Run
 
 # A programme with integers that is this small is worth a short try at its exact optimum, whatever gap was asked for.
@@ -22,6 +23,8 @@ class Found:
     decisions: Floats | None  # None if a limit stopped the solve before it had any
     bound: float
     limit: str | None
+    objective: float
+    values: Floats | None  # of all the programme's columns
 
 
 def solve_extensive(
@@ -32,10 +35,13 @@ def solve_extensive(
     start: Floats | None = None,
     node_limit: int | None = None,
     must_finish: bool = False,
+    extend: Callable[[Joined], None] | None = None,
 ) -> Found:
-    """With `must_finish`, a limit stops the solve only once it has a plan."""
+    """With `must_finish`, a limit stops the solve only once it has a plan. `extend` may add columns and rows."""
     joined = decisions.join([model.program for model in decisions.models])
     measure.maximise_in(joined.builder, joined.profits)
+    if extend is not None:
+        extend(joined)
     program = joined.builder.build()
     live = LiveProgram(program)
     live.stop_when(lambda has_plan: run.must_stop() and (has_plan or not must_finish))
@@ -56,4 +62,5 @@ def solve_extensive(
     if solution.status not in ("optimal", "stopped"):
         raise failure(solution, decisions.models)
     limit = None if run.gap(solution.objective, solution.bound) <= run.target_gap else run.stop_reason()
-    return Found(None if solution.values is None else decisions.tidy(solution.values), solution.bound, limit)
+    found = None if solution.values is None else decisions.tidy(solution.values)
+    return Found(found, solution.bound, limit, solution.objective, solution.values)

@@ -12,7 +12,7 @@ from evaopt.solver.judging import Verdict, dispatch_each, judge, spare_cars
 from evaopt.solver.master import CutPool, Master
 from evaopt.solver.measures import Measure
 from evaopt.solver.methods import Solved, solve_tree
-from evaopt.solver.nodes import NodeDecisions, share_decisions
+from evaopt.solver.nodes import NodeDecisions, decisions_of
 from evaopt.solver.run import Run
 
 _GUIDING_CARS = 6_000  # in all scenarios together
@@ -30,8 +30,7 @@ def first_sample_size(problem: Problem) -> int | None:
 
 def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str, Verdict]:
     """Also say which method ran. A sample that leaves too large a gap is followed by a larger one."""
-    method, tree = run.settings.method, problem.tree
-    real = share_decisions(problem.models, tree.probabilities, [scenario.nodes for scenario in tree.scenarios])
+    method, real = run.settings.method, decisions_of(problem)
     size = first_sample_size(problem) if method != "ef" or problem.is_estimated else None
     best: tuple[str, Verdict] | None = None
     while size is not None:
@@ -82,7 +81,7 @@ def _verdict_on(
     decisions = guide.decisions[real.places]
     outcomes, cuts = dispatch_each(models, decisions, run, guide.slopes if with_bound else None)
     if not cuts:
-        return Verdict(outcomes, decisions=decisions)
+        return Verdict(outcomes)
     pool = CutPool(real)
     pool.add(cuts)
-    return Verdict(outcomes, Master(pool, measure).solve().bound, decisions=decisions)
+    return Verdict(outcomes, Master(pool, measure).solve().bound)

@@ -29,11 +29,11 @@ class Verdict:
     bound: float = math.nan
     limit: str | None = None  # what cut a search short, if anything
     estimate: Estimate | None = None
-    decisions: Floats | None = None  # by scenario
 
     @property
     def profits(self) -> Floats:
-        return np.array([outcome.profit for outcome in self.outcomes])
+        """As the approach counts them."""
+        return np.array([outcome.profit - outcome.deduction for outcome in self.outcomes])
 
 
 def dispatch_each(
@@ -73,7 +73,7 @@ def judge(
     ]
     profits = np.array([verdict.profits for verdict in verdicts])
     outcomes = [
-        _mean([_of_the_fleet(outcome) for outcome in own])
+        replace(_mean([_of_the_fleet(outcome) for outcome in own]), decisions=own[0].decisions)
         for own in zip(*(each.outcomes for each in verdicts), strict=True)
     ]
     # The bound and the plan share the first sample's luck, so their difference is what carries over.
@@ -81,8 +81,7 @@ def judge(
 
     errors = _margins(profits, sizes, telling)
     margin = float(np.linalg.norm(errors * measure.weights(profits.mean(axis=0))))
-    assert verdicts[0].decisions is not None
-    estimate = Estimate(repeats * size, margin, errors, verdicts[0].decisions)
+    estimate = Estimate(repeats * size, margin, errors)
     return Verdict(outcomes, bound, next((each.limit for each in verdicts if each.limit), None), estimate)
 
 

@@ -50,6 +50,35 @@ class WorstCase:
 
 
 @dataclass(frozen=True, eq=False)
+class MeanAndTail:
+    """(1 − weight) · mean + weight · (mean of the worst 1 − alpha of outcomes, the conditional value at risk)"""
+
+    probabilities: Floats
+    alpha: float
+    weight: float = 1.0
+
+    def of(self, profits: Floats) -> float:
+        return float(self.weights(profits) @ profits)
+
+    def weights(self, profits: Floats) -> Floats:
+        order, in_tail = np.argsort(profits), np.empty(len(profits))
+        in_tail[order] = np.diff(np.minimum(np.cumsum(self.probabilities[order]) / (1 - self.alpha), 1.0), prepend=0.0)
+        return (1 - self.weight) * self.probabilities + self.weight * in_tail
+
+    def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
+        """tail = max threshold − Σ p · below / (1 − alpha),   below[s] ≥ threshold − profit[s]"""
+        is_mean = not (self.weight and self.alpha)
+        builder.add_gain(profit_columns, self.probabilities * (1.0 if is_mean else 1 - self.weight))
+        if is_mean:
+            return
+        rows = builder.add_rows(len(profit_columns), lower=0.0)
+        below = builder.add_columns(len(rows), gain=-self.weight * self.probabilities / (1 - self.alpha))
+        builder.add_entries(rows, profit_columns, 1.0)
+        builder.add_entries(rows, below, 1.0)
+        builder.add_entries(rows, builder.add_columns(1, lower=-INF, gain=self.weight), -1.0)
+
+
+@dataclass(frozen=True, eq=False)
 class GuardedExpectation:
     """Expected profit, less `penalty` for each unit by which the worst scenario falls below `floor`."""
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from evaopt.arrays import Bools, Floats, Ints
+from evaopt.model.problem import Problem
 from evaopt.model.program import Program, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
 
@@ -136,6 +137,10 @@ def _shared_bounds(models: Sequence[ScenarioModel], programs: Sequence[Program],
         lower[own] = np.maximum(lower[own], program.lower[columns])
         upper[own] = np.minimum(upper[own], program.upper[columns])
     return lower, upper
+
+
+def decisions_of(problem: Problem) -> NodeDecisions:
+    return share_decisions(problem.models, problem.tree.probabilities, [each.nodes for each in problem.tree.scenarios])
 
 
 def decide_alone(model: ScenarioModel) -> NodeDecisions:

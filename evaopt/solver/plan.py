@@ -14,14 +14,13 @@ class Estimate:
     sampled_cars: int  # in each scenario
     margin: float  # half the 95% interval of the objective, and of the bound
     profit_margins: Floats  # the same for each scenario's profit
-    decisions: Floats  # for each scenario, the values of its market programme's decisions
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     approach: str
     method: str  # the one that ran: "ph", "ef", or "none" for direct charging
-    status: str  # "gap reached", or what stopped the search: "time limit", "iteration limit", "interrupted", "stalled"
+    status: str  # "gap reached", or what stopped the search: "time limit", "iteration limit", "stalled" and so on
     objective: float
     bound: float  # NaN where the approach has none
     gap: float  # likewise

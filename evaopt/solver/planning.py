@@ -7,19 +7,23 @@ from dataclasses import replace
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.errors import warn
+from evaopt.errors import InputError, warn
 from evaopt.model.outcome import Outcome
-from evaopt.model.problem import Problem
+from evaopt.model.problem import EXACT_CARS, Problem
+from evaopt.model.promises import Promises
 from evaopt.model.scenario import ScenarioModel
-from evaopt.solver.choices import ProgressListener, SolveSettings, check_approach
+from evaopt.model.stress import under_stress
+from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach
 from evaopt.solver.guiding import first_sample_size, plan_for_the_tree
 from evaopt.solver.judging import Verdict, dispatch_each, judge
-from evaopt.solver.measures import Expectation, Measure, WorstCase
+from evaopt.solver.measures import Expectation, MeanAndTail, Measure, WorstCase
 from evaopt.solver.methods import Solved, solve_tree
 from evaopt.solver.nodes import decide_alone
 from evaopt.solver.plan import Plan
+from evaopt.solver.reliability import keep_promises, plan_reliably
 from evaopt.solver.run import GAP_REACHED, Run, start_run
 from evaopt.solver.team import has_many_cars
+from evaopt.study.schema import RiskTable
 
 _LARGE_COLUMNS = 30_000
 _YARDSTICK_PATIENCE = 3  # with integers or few cars, `ef` keeps to HiGHS this much longer, as it is exact
@@ -27,12 +31,21 @@ _SOLVER_NOISE = 1e-6  # of the gap's denominator
 
 
 def make_plan(
-    problem: Problem, approach: str, settings: SolveSettings, on_progress: ProgressListener | None = None
+    problem: Problem,
+    name: str,
+    settings: SolveSettings,
+    on_progress: ProgressListener | None = None,
+    risk: RiskTable | None = None,
 ) -> Plan:
-    check_approach(approach)
+    approach, own_risk = read_approach(name)
+    risk = (risk or RiskTable()).model_copy(update=own_risk)
     expectation = Expectation(problem.tree.probabilities)
-    measure: Measure = WorstCase() if approach == "robust" else expectation
-    with start_run(approach, settings, on_progress, problem.ranks) as run:
+    measures: dict[str, Measure] = {
+        "robust": WorstCase(),
+        "cvar": MeanAndTail(problem.tree.probabilities, risk.alpha, risk.weight),
+    }
+    measure = measures.get(approach, expectation)
+    with start_run(name, settings, on_progress, problem.ranks) as run:
         run.announce("building")
         direct = Verdict(problem.direct)
         run.direct_profit = expectation.of(direct.profits)
@@ -41,12 +54,13 @@ def make_plan(
         run.is_large = sum(model.size for model in problem.models) > patience * _LARGE_COLUMNS
         if approach == "direct":
             method, verdict = "none", direct
-        elif approach == "expected-value":
-            method, verdict = "ef", _plan_for_the_mean(problem, expectation, run)
         elif approach == "perfect-information":
             method, verdict = "ef", judge(problem, expectation, lambda models, _: _plan_each(models, expectation, run))
+        elif approach == "expected-value":
+            method, verdict = "ef", _plan_for_the_mean(problem, expectation, _promises(problem, risk), run)
         else:
-            method, verdict = plan_for_the_tree(problem, measure, run)
+            budget_hours = risk.budget if approach == "robust-budget" else 0.0
+            method, verdict = _plan_at_risk(problem, measure, budget_hours, risk, run)
         is_interrupted = any(run.ranks.exchange(run.is_interrupted))
 
     objective = measure.of(verdict.profits)
@@ -55,10 +69,34 @@ def make_plan(
     status = "interrupted" if is_interrupted else verdict.limit
     status = status or ("stalled" if gap > run.target_gap + _SOLVER_NOISE else GAP_REACHED)
     outcomes, history = tuple(verdict.outcomes), tuple(run.history)
-    return Plan(approach, method, status, objective, bound, gap, run.seconds, outcomes, history, verdict.estimate)
+    return Plan(name, method, status, objective, bound, gap, run.seconds, outcomes, history, verdict.estimate)
 
 
-def _plan_for_the_mean(problem: Problem, measure: Measure, run: Run) -> Verdict:
+def _promises(problem: Problem, risk: RiskTable) -> Promises | None:
+    if not (risk.reliability and problem.models[0].markets.shortfall_kw):
+        return None
+    if problem.is_estimated:
+        raise InputError(
+            f"risk.reliability must be checked on every car, and past {EXACT_CARS:,} cars × scenarios there are only "
+            "estimates. Remove it, or use fewer scenarios, or fewer cars with a larger fleet.scale."
+        )
+    return Promises(problem, risk.reliability)
+
+
+def _plan_at_risk(
+    problem: Problem, measure: Measure, budget_hours: float, risk: RiskTable, run: Run
+) -> tuple[str, Verdict]:
+    plain = [model.markets for model in problem.models]
+    stressed = problem.with_markets(under_stress(plain, problem.tree, budget_hours)) if budget_hours else problem
+    promises = _promises(stressed, risk)
+    method, verdict = plan_reliably(promises, measure, run) if promises else plan_for_the_tree(stressed, measure, run)
+    is_plain = stressed.models[0].markets.decisions.columns < plain[0].program.column_count
+    return method, replace(
+        verdict, outcomes=[replace(each, decisions=each.decisions[is_plain]) for each in verdict.outcomes]
+    )
+
+
+def _plan_for_the_mean(problem: Problem, measure: Measure, promises: Promises | None, run: Run) -> Verdict:
     run.announce("solving the mean scenario")
     size = first_sample_size(problem)
     models = problem.models if size is None else problem.sampled_models(0, size)
@@ -72,24 +110,22 @@ def _plan_for_the_mean(problem: Problem, measure: Measure, run: Run) -> Verdict:
     found, limit = run.ranks.from_first(solve)
     decisions = np.tile(found, (len(models), 1))
     run.announce("dispatching")
-    return judge(
-        problem,
-        measure,
-        lambda models, _: Verdict(dispatch_each(models, decisions, run)[0], limit=limit, decisions=decisions),
-    )
+    verdict = judge(problem, measure, lambda models, _: Verdict(dispatch_each(models, decisions, run)[0], limit=limit))
+    if promises is None:
+        return verdict
+    is_binding = promises.binding(promises.shortfall_kw(verdict.outcomes))
+    return replace(verdict, outcomes=keep_promises(promises, decisions, is_binding, run))
 
 
 def _plan_each(models: Sequence[ScenarioModel], expectation: Expectation, run: Run) -> Verdict:
     run.announce("solving each scenario")
 
-    def plan(s: int) -> tuple[Outcome, float, str | None, Floats]:
+    def plan(s: int) -> tuple[Outcome, float, str | None]:
         solved = _solve_alone(replace(models[s]), replace(run.alone(), pool=None))
-        return solved.team.outcomes(solved.decisions[None])[0], solved.bound, solved.limit, solved.decisions
+        return solved.team.outcomes(solved.decisions[None])[0], solved.bound, solved.limit
 
-    outcomes, bounds, limits, decisions = zip(*run.ranks.share(run.each(plan, run.ranks.own(len(models)))), strict=True)
-    return Verdict(
-        outcomes, expectation.of(np.array(bounds)), next(filter(None, limits), None), None, np.array(decisions)
-    )
+    outcomes, bounds, limits = zip(*run.ranks.share(run.each(plan, run.ranks.own(len(models)))), strict=True)
+    return Verdict(outcomes, expectation.of(np.array(bounds)), next(filter(None, limits), None))
 
 
 def _solve_alone(model: ScenarioModel, run: Run) -> Solved:

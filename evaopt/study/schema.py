@@ -181,20 +181,13 @@ class ScenariosTable(Options):
 
 class RiskTable(Options):
     alpha: float = Field(default=0.9, ge=0, lt=1, description="The tail is the worst `1 − alpha` of outcomes.")
-    weight: float = Field(default=0.5, ge=0, le=1, description="Weight of the tail's mean against the overall mean.")
-    budget: float = Field(default=0.0, ge=0, description="Hours in which each price may move against a position.")
-    reliability: float | None = Field(
-        default=None,
-        description="Least probability that each bid is fully held. Not supported: setting it is an error.",
+    weight: float = Field(default=0.5, ge=0, le=1, description="For `cvar`: the tail's weight against the mean's.")
+    budget: float = Field(
+        default=0.0, ge=0, description="For `robust-budget`: hours in which each price may move against a position."
     )
-
-    @field_validator("reliability")
-    @classmethod
-    def _refuse(cls, value: float | None) -> None:
-        if value is not None:
-            raise ValueError(
-                "this version cannot enforce it. Remove the key; a higher `shortfall_multiplier` makes bids safer."
-            )
+    reliability: float | None = Field(
+        default=None, ge=0, le=1, description="Least probability with which each reserve bid is fully held."
+    )
 
 
 class Study(Options):
@@ -211,7 +204,7 @@ class Study(Options):
         description="Listed or drawn scenarios. Without this table there is one: the horizon itself.",
     )
     risk: RiskTable = Field(
-        default=RiskTable(), description="Checked and stored with the result; no approach reads it."
+        default=RiskTable(), description="What `cvar` and `robust-budget` guard against, and how reliable bids must be."
     )
     constants: dict[str, float] = Field(
         {}, description="A number for each series that no file gives, such as `reg_up_share = 0.2`."

@@ -9,7 +9,7 @@ import evaopt
 from support.audit import QUIET, check_bracket, mean_profit, near
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
-APPROACHES = ["stochastic", "robust", "perfect-information"]
+APPROACHES = ["stochastic", "cvar", "robust", "perfect-information"]
 LINEAR = ["energy", "single-price", "clock-change", "ercot", "ercot-v2g", "sweden", "sweden-limited", "ccp"]
 
 pytestmark = [
@@ -29,9 +29,9 @@ def test_the_extensive_form_finds_the_optimum(name):
 
 
 def test_hedging_brackets_the_optimum_and_comes_close(name):
-    result = evaopt.compare(CASES / name / "study.toml", approaches=["stochastic", "robust", "direct"])
+    result = evaopt.compare(CASES / name / "study.toml", approaches=["stochastic", "cvar", "robust", "direct"])
     direct = mean_profit(result.sel(approach="direct"))
-    for approach in ("stochastic", "robust"):
+    for approach in ("stochastic", "cvar", "robust"):
         plan, optimum = result.sel(approach=approach), optima(name)[approach]
         check_bracket(plan, optimum)
         if name in LINEAR:

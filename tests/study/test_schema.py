@@ -61,7 +61,7 @@ def test_horizon_resolves_to_utc(horizon, start_utc, steps):
         ({"fleet": {"sessions": ["a.csv", "./a.csv"]}}, "listed twice"),
         ({"prices": {"files": ["a", {"path": "b", "colums": {}}]}}, r"files \(entry 2\).colums.*mean 'columns'"),
         ({"scenarios": {"tree": "t.csv", "count": 3}}, "not both"),
-        ({"risk": {"reliability": 0.9}}, "risk.reliability.*cannot enforce"),
+        ({"risk": {"reliability": 90}}, "risk.reliability"),
         ({"risk": {"alpha": 1}}, "risk.alpha"),
         ({"markets": {"energy": 1}}, "markets.energy: should be a table"),
     ],
