@@ -141,15 +141,21 @@ class Problem:
 
 
 def build_problem(
-    tree: ScenarioTree, markets: Sequence[AnyMarket], fleet: FleetOptions, ranks: Ranks = ALONE
+    tree: ScenarioTree,
+    markets: Sequence[AnyMarket],
+    fleet: FleetOptions,
+    ranks: Ranks = ALONE,
+    least_reach: FleetReach | None = None,
 ) -> Problem:
-    """Build and check every scenario's markets. Nothing is solved."""
+    """Build and check every scenario's markets. Nothing is solved. `least_reach` admits another problem's positions."""
     markets = [taught(market, tree) for market in sorted(markets, key=lambda market: market.name)]
     fleets = [
         RealFleet(partial(_lay_out, scenario, markets, tree, fleet), _pool_size(tree), seed)
         for seed, scenario in enumerate(tree.scenarios)
     ]
     own_counts, own_reach_kw = [], np.zeros((2, tree.horizon.step_count))
+    if least_reach is not None:
+        own_reach_kw = np.array([least_reach.in_kw, least_reach.out_kw])
     for s in ranks.own(len(fleets)):
         cars = fleets[s].load()
         own_counts.append(int(cars.car.max(initial=-1)) + 1)
