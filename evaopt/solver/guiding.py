@@ -19,7 +19,7 @@ _GUIDING_CARS = 6_000  # in all scenarios together
 _SMALLEST_SAMPLE = 150
 _LEAST_SAVING = 3  # a sample is worth the trouble if the fleet is this many times as large
 _GROWTH = 4
-_SEARCH_SHARE = 0.6  # of the gap; the rest is for the sample's error
+_SEARCH_SHARE = 0.35  # of the gap; the rest is for the sample's error
 
 
 def first_sample_size(problem: Problem) -> int | None:
