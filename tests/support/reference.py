@@ -1,6 +1,7 @@
 """The whole model once more, car by car and step by step, as one programme. It shares no code with evaopt."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -23,28 +24,44 @@ class Reference:
         return getattr(self, approach.replace("-", "_"))()
 
     def stochastic(self):
-        programme, profits = self._build(self.case.days)
-        return programme.maximum(self._mean(profits))
+        programme, profits = self.build(self.case.days)
+        return programme.maximum(self.mean(profits))
 
     def robust(self):
-        programme, profits = self._build(self.case.days)
+        programme, profits = self.build(self.case.days)
         worst = programme.variable(-math.inf)
         for profit in profits:
             programme.at_most(worst, profit)
         return programme.maximum(worst)
 
+    def reliable(self, least):
+        """The best expected profit, if each bid is fully held with at least this probability."""
+        programme, profits = self.build(self.case.days)
+        share_of, short_shares = (
+            dict(zip(map(id, self.case.days), self.case.probabilities, strict=True)),
+            defaultdict(list),
+        )
+        for (name, hour, day), shortfalls in self.shortfalls.items():
+            falls_short = programme.variable(0, 1, integer=True)
+            short_shares[name, hour].append(share_of[day] * falls_short)
+            for short in shortfalls:
+                programme.at_most(short, (max(self.in_kw) + max(self.out_kw)) * falls_short)
+        for shares in short_shares.values():
+            programme.at_most(total(shares), 1 - least + SLACK)
+        return programme.maximum(self.mean(profits))
+
     def best_mean_above(self, worst):
-        programme, profits = self._build(self.case.days)
+        programme, profits = self.build(self.case.days)
         for profit in profits:
             programme.at_most(worst - SLACK, profit)
-        return programme.maximum(self._mean(profits))
+        return programme.maximum(self.mean(profits))
 
     def perfect_information(self):
         return float(np.dot(self.case.probabilities, [self.profit(day) for day in self.case.days]))
 
     def profit(self, day, positions=None):
         """The most that one day earns: with these kW for each product and step, or else with the best ones."""
-        programme, (profit,) = self._build([day], positions)
+        programme, (profit,) = self.build([day], positions)
         return programme.maximum(profit)
 
     def mean_day(self):
@@ -62,7 +79,7 @@ class Reference:
         programme = Programme()
         return max(0.0, -programme.maximum(-1 * _Fleet(programme, self.case, day, []).lowered_kwh))
 
-    def _mean(self, profits):
+    def mean(self, profits):
         return total(p * profit for p, profit in zip(self.case.probabilities, profits, strict=True))
 
     def _reach(self, power):
@@ -75,8 +92,10 @@ class Reference:
         hours = np.array([case.period(step) for step in case.steps])
         return [float(kw[:, hours == hour].max()) for hour in hours]
 
-    def _build(self, days, positions=None):
+    def build(self, days, positions=None):
+        """Also keeps the positions in `shared`, and each day's shortfalls in `shortfalls`."""
         programme, case, shared = Programme(), self.case, {}
+        self.shared, self.shortfalls = shared, defaultdict(list)
 
         def position(day, rule, step):
             name, gate = (rule.name, rule.gate) if rule else ("day_ahead", "day_ahead")
@@ -104,6 +123,7 @@ class Reference:
             rates.append(-case.settings["wear_cost"] * fleet.discharge[step])
             for rule in self.rules:
                 bid, short = position(day, rule, step), programme.variable(0, 0 if rule.is_firm else math.inf)
+                self.shortfalls[rule.name, case.period(step), id(day)].append(short)
                 rates += [case.values(day, rule.name)[step] * bid, -missing_price(case, day, rule, step) * short]
                 for side in rule.sides:
                     programme.equal(fleet.held[rule, side][step], bid - short)
