@@ -2,9 +2,12 @@
 
 import math
 
+import pandas as pd
 import xarray as xr
 
-from evaopt.cli.printing import aligned, counted, say, say_prose
+from evaopt.cli.printing import WIDTH, aligned, counted, say, say_prose
+from evaopt.results.findings import findings, interval_of, interval_text, reference_approach, verdict
+from evaopt.results.held_out import summarise_held_out
 from evaopt.results.selection import with_dimension
 from evaopt.results.summary import (
     ESTIMATE_MARK,
@@ -24,6 +27,9 @@ from evaopt.results.summary import (
 def print_result(result: xr.Dataset) -> None:
     scenarios, steps = counted(result.sizes["scenario"], "scenario"), counted(result.sizes["time"], "step")
     say(result.attrs["study"], f"{scenarios}, {steps} of {result.attrs['step_minutes']} minutes", "")
+    held_out, note = summarise_held_out(result), result.attrs.get("held_out_note")
+    if held_out is not None:
+        _print_held_out(result, held_out)
     say(*_plans(result), "")
     if result["is_estimate"].any():
         say(*_intervals(result), "")
@@ -33,10 +39,45 @@ def print_result(result: xr.Dataset) -> None:
         say(*_patterns(result), "")
     if "group" in result.dims:
         say(*_groups(result), "")
-    notes = (estimates_note(result), price_of_robustness(result), chosen_methods(result), *stopped_searches(result))
-    for sentence in (*notes, IN_SAMPLE):
+    robustness, why_not = (price_of_robustness(result), note) if held_out is None else (None, None)
+    notes = (estimates_note(result), robustness, chosen_methods(result), *stopped_searches(result))
+    for sentence in (*notes, IN_SAMPLE, why_not):
         if sentence:
             say_prose(sentence)
+
+
+def _print_held_out(result: xr.Dataset, summary: pd.DataFrame) -> None:
+    decimals, currency = money_decimals(summary), currency_label(result)
+    means = [
+        ["held out", "mean", "", "reserve", "unserved"],
+        ["approach", "profit", "95% interval", "delivered", "energy"],
+        ["", currency, currency, "", "kWh"],
+    ]
+    tails = [["held out", "worst profit", f"CVaR at {float(result['cvar_alpha']):g}", "95% interval of CVaR"]]
+    for approach, plan in summary.iterrows():
+        mean, worst, cvar = (
+            _figure(plan[name], plan["is_estimate"], decimals) for name in ("mean_profit", "worst_profit", "cvar")
+        )
+        means.append([approach, mean, interval_text(plan["mean_low"], plan["mean_high"], decimals), *_service(plan)])
+        tails.append([approach, worst, cvar, interval_text(plan["cvar_low"], plan["cvar_high"], decimals)])
+    say_prose(f"{result.attrs['held_out_note']} Bids are fixed, and dispatch knows the whole day.")
+    say("", *_fitted(means), "", *_fitted(tails), "")
+    if len(summary) > 1:
+        say(*_differences(result, summary["is_estimate"], decimals), "")
+    for sentence in findings(result, decimals):
+        say_prose(sentence)
+    say("")
+
+
+def _differences(result: xr.Dataset, is_estimate: pd.Series, decimals: int) -> list[str]:
+    reference = reference_approach(result)
+    rows = [["held out, less", "mean", "", ""], [reference, "difference", "95% interval", ""]]
+    for approach in is_estimate.index.drop(reference):
+        difference = interval_of(result, "held_out_mean_difference", approach=approach, versus=reference)
+        mean = _figure(difference.value, is_estimate[[approach, reference]].any(), decimals)
+        ends = interval_text(difference.low, difference.high, decimals)
+        rows.append([approach, mean, ends, verdict(difference, decimals)])
+    return _fitted(rows)
 
 
 def _plans(result: xr.Dataset) -> list[str]:
@@ -44,23 +85,36 @@ def _plans(result: xr.Dataset) -> list[str]:
     decimals = money_decimals(summary)
     # Headings take three lines, so that the table fits 80 columns.
     rows = [
-        ["", "mean", "worst", "reserve", "unserved", "", ""],
-        ["approach", "profit", "profit", "delivered", "energy", "gap", "time"],
-        ["", currency, currency, "", "kWh", "", "s"],
+        ["in-sample", "mean", "worst", "CVaR", "reserve", "unserved", "", ""],
+        ["approach", "profit", "profit", f"at {float(result['cvar_alpha']):g}", "delivered", "energy", "gap", "time"],
+        ["", currency, currency, currency, "", "kWh", "", "s"],
     ]
     rows += [
         [
             approach,
             _figure(plan["mean_profit"], plan["is_estimate"], decimals),
             _figure(plan["worst_profit"], plan["is_estimate"], decimals),
-            _figure(100 * plan["delivered_share"], plan["is_estimate"], 1, "%"),
-            _figure(plan["unserved_kwh"], plan["is_estimate"], 1),
+            _figure(plan["cvar"], plan["is_estimate"], decimals),
+            *_service(plan),
             _figure(100 * plan["gap"], plan["is_estimate"], 2, "%"),
             _number(plan["seconds"], 1),
         ]
         for approach, plan in summary.iterrows()
     ]
-    return aligned(rows)
+    return _fitted(rows)
+
+
+def _service(plan: pd.Series) -> list[str]:
+    is_estimate = plan["is_estimate"]
+    return [_figure(100 * plan["delivered_share"], is_estimate, 1, "%"), _figure(plan["unserved_kwh"], is_estimate, 1)]
+
+
+def _fitted(rows: list[list[str]]) -> list[str]:
+    """The columns that would pass the terminal's edge make a second table."""
+    kept = len(rows[0])
+    while max(map(len, lines := aligned([row[:kept] for row in rows]))) > WIDTH and kept > 2:
+        kept -= 1
+    return lines if kept == len(rows[0]) else [*lines, "", *_fitted([[row[0], *row[kept:]] for row in rows])]
 
 
 def _intervals(result: xr.Dataset) -> list[str]:

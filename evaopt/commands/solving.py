@@ -8,22 +8,26 @@ import xarray as xr
 
 from evaopt.commands.defaults import COMPARED
 from evaopt.commands.notes import noting
-from evaopt.errors import warn
+from evaopt.errors import EvaoptError, warn
 from evaopt.markets.registry import configure_markets
 from evaopt.model.problem import build_problem
 from evaopt.processes.spreading import launched_ranks, spread, together
 from evaopt.ranks import Ranks
-from evaopt.results.attributes import currency_of, search_attributes, study_attributes
+from evaopt.results.attributes import currency_of, held_out_attributes, search_attributes, study_attributes
 from evaopt.results.dataset import build_dataset
 from evaopt.results.file import write_result
+from evaopt.results.held_out import with_held_out
 from evaopt.results.output import PathLike, check_output
 from evaopt.results.summary import INTERRUPTED
 from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach, read_approaches
 from evaopt.solver.plan import Plan
 from evaopt.solver.planning import make_plan
+from evaopt.solver.unseen import settle_unseen
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
+from evaopt.tree.held_out import HeldOut, hold_out
+from evaopt.tree.inputs import read_inputs
 
 
 def solve(
@@ -45,7 +49,7 @@ def solve(
     """
     settings = SolveSettings(method, gap, time_limit, workers)
     read_approach(approach)
-    return _written(_run(study, [approach], settings, out, on_progress).squeeze("approach"), out)
+    return _written(_run(study, [approach], settings, out, on_progress, holds_out=False).squeeze("approach"), out)
 
 
 def compare(
@@ -62,10 +66,11 @@ def compare(
     """Make several plans on the same scenarios. The result has `approach` as a dimension.
 
     `approaches` is a list of names, or one text with commas between them. The other arguments are those of `solve`,
-    and `time_limit` holds for each approach. Ctrl-C keeps the plans made so far, and skips the rest.
+    and `time_limit` holds for each approach. Ctrl-C keeps the plans made so far, and skips the rest. Where the
+    scenarios are drawn, every plan is also settled on unseen ones, in the variables named `held_out_*`.
     """
     settings = SolveSettings(method, gap, time_limit, workers)
-    return _written(_run(study, read_approaches(approaches), settings, out, on_progress), out)
+    return _written(_run(study, read_approaches(approaches), settings, out, on_progress, holds_out=True), out)
 
 
 def _run(
@@ -74,33 +79,58 @@ def _run(
     settings: SolveSettings,
     out: PathLike | None,
     on_progress: ProgressListener | None,
+    *,
+    holds_out: bool,
 ) -> xr.Dataset:
     launched = launched_ranks()
     notes: list[str] = []
     with _step(launched, notes):
         study = load_study(source)
         markets = configure_markets(study)
-        tree = build_tree(study, markets)
+        inputs = read_inputs(study, markets)
+        tree = build_tree(study, markets, inputs)
+        held_out = hold_out(study, inputs, tree) if holds_out else HeldOut(None, "")
+        del inputs  # a long log is large, and every worker would inherit it
         if out is not None and launched.rank == 0:
             check_output(out, inputs=[study.label, *(study.folder / record.name for record in tree.inputs)])
     plans: list[Plan] = []
+    settled, failure = None, None
     try:
         with spread(launched, settings, len(tree.scenarios)) as ranks:
+            listener = on_progress if ranks.rank == 0 else None
             with _step(ranks, notes):
                 problem = build_problem(tree, markets, study.fleet, ranks)
             for approach in approaches:
                 with _step(ranks, notes):
-                    listener = on_progress if ranks.rank == 0 else None
                     plans.append(make_plan(problem, approach, settings, listener, study.risk))
                 if plans[-1].status == INTERRUPTED:
                     break
+            if held_out.tree is not None and plans[-1].status != INTERRUPTED:
+                with _step(ranks, notes):
+                    unseen = build_problem(held_out.tree, markets, study.fleet, ranks, least_reach=problem.reach)
+                    settled = settle_unseen(plans, problem, unseen, settings, study.risk, listener)
     except KeyboardInterrupt:  # it came before this search had any plan
         if not plans:
             raise
+    except EvaoptError as error:  # once every plan is made, a held-out day that fails does not cost them
+        if held_out.tree is None or len(plans) < len(approaches):
+            raise
+        failure = error
+
+    def gather() -> xr.Dataset:
+        result = build_dataset(tree, markets, plans, currency_of(study, markets), problem, study.risk.alpha)
+        return with_held_out(result, held_out.tree, settled) if held_out.tree and settled else result
+
+    is_unsettled = held_out.tree is not None and settled is None
+    note = f"There are no held-out figures. {failure or 'The run was interrupted.'}" if is_unsettled else held_out.note
     with _step(launched, notes):
-        result = launched.from_first(lambda: build_dataset(tree, markets, plans, currency_of(study, markets), problem))
+        if is_unsettled and failure:
+            warn(note)
+        result = launched.from_first(gather)
     return result.assign_attrs(
-        study_attributes(study, markets, tree, notes) | search_attributes(plans, settings, approaches[len(plans) :])
+        study_attributes(study, markets, tree, notes)
+        | search_attributes(plans, settings, approaches[len(plans) :], is_unsettled and not failure)
+        | held_out_attributes(study, tree, note)
     )
 
 

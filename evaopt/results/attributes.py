@@ -39,6 +39,7 @@ def study_attributes(
         "study": study.name,
         "study_text": shorten(study.text),
         "seed": study.seed,
+        "risk": _json(study.risk.model_dump()),
         "timezone": tree.horizon.timezone,
         "step_minutes": tree.horizon.step_minutes,
         "currency": currency_of(study, markets),
@@ -51,9 +52,15 @@ def study_attributes(
     }
 
 
-def search_attributes(plans: Sequence[Plan], settings: SolveSettings, skipped: Sequence[str]) -> Attributes:
+def held_out_attributes(study: Study, tree: ScenarioTree, note: str) -> Attributes:
+    return {"held_out_note": _folder_remover(study, tree)(note)} if note else {}
+
+
+def search_attributes(
+    plans: Sequence[Plan], settings: SolveSettings, skipped: Sequence[str], is_interrupted: bool = False
+) -> Attributes:
     """Run times are here and not among the variables, so that two runs give equal datasets."""
-    statuses = [plan.status for plan in plans] + [INTERRUPTED] * bool(skipped)
+    statuses = [plan.status for plan in plans] + [INTERRUPTED] * bool(skipped or is_interrupted)
     limits = dict.fromkeys(status for status in statuses if status != GAP_REACHED)
     return {
         "status": ", ".join(limits) or GAP_REACHED,

@@ -16,7 +16,9 @@ from evaopt.results.groups import group_cost, group_power_kw, groups_of
 from evaopt.results.packing import Codebook
 from evaopt.results.reports import with_reports
 from evaopt.results.variables import described
+from evaopt.solver.measures import MeanAndTail
 from evaopt.solver.plan import Plan
+from evaopt.study.schema import RiskTable
 from evaopt.tree.scenario import ScenarioTree
 
 Values = dict[str, ArrayLike]
@@ -32,12 +34,13 @@ def build_dataset(
     plans: Sequence[Plan],
     currency: str,
     problem: Problem | None = None,
+    alpha: float = RiskTable().alpha,
 ) -> xr.Dataset:
     """The variables of a comparison, with `approach` as a dimension. Only an estimated `problem` is read."""
     values = {
         **_scenarios(tree),
         **_series(tree, markets),
-        **_cash(plans),
+        **_cash(plans, MeanAndTail(tree.probabilities, alpha)),
         **_positions(tree, plans),
         **_fleet(plans),
         **_groups(tree, plans),
@@ -79,10 +82,12 @@ def _series(tree: ScenarioTree, markets: Sequence[AnyMarket]) -> Values:
     }
 
 
-def _cash(plans: Sequence[Plan]) -> Values:
+def _cash(plans: Sequence[Plan], tail: MeanAndTail) -> Values:
     terms = list(dict.fromkeys(term for outcome in _outcomes(plans) for term in outcome.cash))
     cash = _each(plans, lambda outcome: [outcome.cash.get(term, 0.0) for term in terms])
-    return {"term": _text(terms), "cash": cash, "profit": cash.sum(axis=-1)}
+    profit = cash.sum(axis=-1)
+    cvar = [tail.of(own) for own in profit]
+    return {"term": _text(terms), "cash": cash, "profit": profit, "cvar": cvar, "cvar_alpha": tail.alpha}
 
 
 def _positions(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:

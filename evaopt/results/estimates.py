@@ -13,7 +13,7 @@ from evaopt.results.variables import described
 from evaopt.solver.plan import Plan
 
 _ESTIMATED = (
-    "profit cash objective gap charge discharge baseline imbalance shortfall delivered_share unserved_energy "
+    "profit cvar cash objective gap charge discharge baseline imbalance shortfall delivered_share unserved_energy "
     "site_limited_energy extra_energy simultaneous_energy group_power group_energy group_cost "
     "search_objective search_bound search_gap"
 )

@@ -26,6 +26,7 @@ STOPPED_BY = {
     "iteration limit": "The iteration limit stopped the search",
     INTERRUPTED: "An interrupt stopped the search",
     "sample limit": "The limit on the size of a sample stopped the search",
+    "reliability heuristic": "The heuristic for reliability ended the search",
     "stalled": "Lack of progress stopped the search",
 }
 
@@ -33,6 +34,7 @@ STOPPED_BY = {
 def summarise(result: xr.Dataset) -> pd.DataFrame:
     """A row for each approach."""
     as_they_are = [
+        "cvar",
         "delivered_share",
         "objective",
         "bound",

@@ -35,6 +35,9 @@ COORDINATES = {
     "series": Description("series", "1", "input series"),
     "series_units": Description("series", "1", "units of the input series"),
     "iteration": Description("iteration", "1", "place in the search history"),
+    "held_out": Description("held_out", "1", "scenario that no plan was fitted to; all are equally likely"),
+    "versus": Description("versus", "1", "the approach that is subtracted"),
+    "interval_end": Description("interval_end", "1", "end of a 95% interval; an open one is infinite"),
 }
 
 # An estimated result has these in place of schedules. Each is kept as `car_NAME`, in the least room that loses nothing.
@@ -79,6 +82,40 @@ DISPATCH_INPUTS = {
     "decision_value": Description("approach scenario market_decision", "1", "the decision, in its market's units"),
 }
 
+# Each is the held-out mean profit of one approach less that of another.
+HEADLINES = {
+    "value_of_stochastic_solution": ("stochastic", "expected-value"),
+    "value_of_perfect_information": ("perfect-information", "stochastic"),
+    "price_of_robustness": ("stochastic", "robust"),
+}
+
+_WITH_INTERVALS = {
+    "held_out_mean": ("approach", "mean held-out profit"),
+    "held_out_worst": ("approach", "lowest held-out profit"),
+    "held_out_cvar": ("approach", "mean of the worst 1 − cvar_alpha of held-out profits"),
+    "held_out_mean_difference": ("approach versus", "mean held-out profit less that of versus"),
+    "held_out_cvar_difference": ("approach versus", "held-out CVaR less that of versus"),
+    **{name: ("", f"mean held-out profit of {one} less that of {other}") for name, (one, other) in HEADLINES.items()},
+}
+
+_HELD_OUT = {
+    "held_out_price_day": Description("held_out", "1", "day of history that gave the prices"),
+    "held_out_charging_day": Description("held_out", "1", "day of history that gave the charging sessions"),
+    "held_out_pattern": Description("held_out", "1", "travel pattern of the scenario"),
+    "held_out_node": Description("held_out gate", "1", "node that the scenario falls into at the gate"),
+    "held_out_profit": Description("approach held_out", MONEY, "profit in a scenario that no plan was fitted to"),
+    "held_out_unserved_energy": Description("approach held_out", "kWh", "energy asked for and not given, held out"),
+    "held_out_delivered_share": Description("approach", "1", "share of the reserve bid that is held, held out"),
+    "held_out_fully_held_share": Description("approach", "1", "share of the reserve bids held in full, held out"),
+    "held_out_is_estimate": Description("approach", "1", "whether the held-out figures are from samples of the cars"),
+    "held_out_status": Description("approach", "1", "what ended the held-out search of perfect-information"),
+    **{name: Description(dims, MONEY, about) for name, (dims, about) in _WITH_INTERVALS.items()},
+    **{
+        f"{name}_interval": Description(f"{dims} interval_end", MONEY, f"95% interval of the {about}")
+        for name, (dims, about) in _WITH_INTERVALS.items()
+    },
+}
+
 VARIABLES = {
     "probability": Description("scenario", "1", "probability of the scenario"),
     "node": Description("scenario gate", "1", "node of the scenario at the gate"),
@@ -86,6 +123,8 @@ VARIABLES = {
     "price_day": Description("scenario", "1", "day of history that gave the prices"),
     "charging_day": Description("scenario", "1", "day of history that gave the charging sessions"),
     "profit": Description("approach scenario", MONEY, "profit, the sum of cash"),
+    "cvar": Description("approach", MONEY, "mean of the worst 1 − cvar_alpha of the in-sample profits"),
+    "cvar_alpha": Description("", "1", "share of outcomes that lie above the tail"),
     "cash": Description("approach scenario term", MONEY, "money in, by term"),
     "position": Description("approach scenario product time", "kW", "energy bought or reserve bid"),
     "shortfall": Description("approach scenario product time", "kW", "reserve bid and not held"),
@@ -121,6 +160,7 @@ VARIABLES = {
     "schedule_charge": Description("approach row", "kW", "charging power of one car"),
     "schedule_discharge": Description("approach row", "kW", "discharging power of one car"),
     **DISPATCH_INPUTS,
+    **_HELD_OUT,
 }
 
 

@@ -164,6 +164,12 @@ class ScenariosTable(Options):
     reduce_to: int | None = Field(
         default=None, ge=1, description="Keep only this many scenarios. Each takes the probability of those nearest it."
     )
+    held_out: int | None = Field(
+        default=None,
+        ge=0,
+        description="On how many unseen scenarios `compare` settles its plans; 0 for none. "
+        "With `count` it is 20, or 10 at `fixed_prices`, as far as history has days to spare.",
+    )
     history_days: int = Field(
         default=56, ge=1, le=36500, description="History is this many days before the first gate."
     )
@@ -174,6 +180,8 @@ class ScenariosTable(Options):
             raise ValueError("give either `tree` or `count`, not both; or set `fixed_prices` to draw only the cars.")
         if self.fixed_prices and self.count is None:
             raise ValueError("`fixed_prices` applies only to drawn scenarios. Add `count`, or remove it.")
+        if self.held_out and self.count is None:
+            raise ValueError("`held_out` applies only to drawn scenarios. Add `count`, or remove it.")
         if self.branches and (self.count is None or self.fixed_prices):
             raise ValueError("`branches` applies only to prices drawn by `count`. Remove it; a `tree` lists its nodes.")
         return self

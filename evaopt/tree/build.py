@@ -44,13 +44,14 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
         days, records = draw_charging(study, window, inputs, len(outlooks))
         pairs = zip(outlooks, days, strict=True)
         scenarios = [outlook.with_cars(sessions, charging_day=day) for outlook, (day, sessions) in pairs]
+    origins = tuple(scenario.origin for scenario in scenarios)
     if (kept := study.scenarios.reduce_to) is not None:
         scenarios = reduce_scenarios(scenarios, horizon, kept, f"{study.label}: scenarios.reduce_to")
 
     gates = (*(gate.name for gate in inputs.gates), REAL_TIME)
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
     past = PastSeries.within(window, shared)
-    return ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings)
+    return ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings, origins)
 
 
 def _with_patterns(study: Study, horizon: Horizon, outlooks: Sequence[Outlook]) -> list[Scenario]:

@@ -42,9 +42,11 @@ class ChargingHistory:
         return pick_stays(rows, wanted)
 
 
-def charging_history(window: Window, logs: Mapping[str, pd.DataFrame], label: str) -> ChargingHistory:
+def charging_history(
+    window: Window, logs: Mapping[str, pd.DataFrame], label: str, shift_weeks: int | None = None
+) -> ChargingHistory:
     rows = join_logs(logs.values())
-    weeks = _shift_weeks(window, logs.values(), rows)
+    weeks = _shift_weeks(window, logs.values(), rows) if shift_weeks is None else shift_weeks
     shift = pd.Timedelta(weeks=weeks)
     cutoff = _log_cutoff(window, rows, shift)
     days = window.like_days - shift

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from evaopt.arrays import Floats
 from evaopt.errors import InputError, warn
 from evaopt.study.schema import Study
-from evaopt.tree.branching import Branching, branch_days
+from evaopt.tree.branching import Branching, Day, branch_days
 from evaopt.tree.charging_history import charging_history
 from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import SHARED, Inputs
@@ -42,10 +43,15 @@ def draw_prices(
     columns = {gate: [column[row] for row in distinct.get_indexer(drawn)] for gate, column in labels.items()}
     names, outlooks = draw_names(count), []
     for name, nodes, day in zip(names, label_nodes(names, inputs.gates, columns), drawn, strict=True):
-        series = {key: np.full(window.horizon.step_count, value) for key, value in inputs.constants.items()}
-        series |= {key: values.copy() for key, values in prices[day].items()}
+        series = series_of_day(prices[day], window, inputs)
         outlooks.append(Outlook(name, 1 / count, series, nodes, {"price_day": f"{day:%Y-%m-%d}"}))
     return outlooks, branchings
+
+
+def series_of_day(prices: Day, window: Window, inputs: Inputs) -> dict[str, Floats]:
+    """A past day's series, and the study's constants."""
+    series = {key: np.full(window.horizon.step_count, value) for key, value in inputs.constants.items()}
+    return series | {key: values.copy() for key, values in prices.items()}
 
 
 def draw_charging(

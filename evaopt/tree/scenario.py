@@ -83,6 +83,7 @@ class ScenarioTree:
     inputs: tuple[InputRecord, ...] = ()
     read_history: Callable[[], pd.DataFrame] | None = field(default=None, repr=False)
     branchings: tuple[Branching, ...] = ()  # where drawn scenarios split
+    origins: tuple[Mapping[str, str], ...] = ()  # of every scenario that shaped the tree, also one that was dropped
 
     @cached_property
     def history(self) -> pd.DataFrame:

@@ -56,9 +56,10 @@ def test_in_a_pipe_compare_prints_the_table_and_nothing_else(tmp_path):
 
 def test_the_table_of_a_large_fleet_fits_a_terminal(capsys):
     print_result(result(earning("perfect-information", [-123456789, -1], gap=12.3456, seconds=86400)))
-    row = capsys.readouterr().out.splitlines()[6]
-    assert row.split() == ["perfect-information", "-30864198", "-123456789", "-", "0.0", "1234.56%", "86400.0"]
-    assert len(row) <= 80
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("perfect-information")]
+    cells = [cell for row in rows for cell in row.split()[1:]]
+    assert cells == ["-30864198", "-123456789", "-123456789", "-", "0.0", "1234.56%", "86400.0"]
+    assert max(map(len, rows)) <= 80
 
 
 def test_from_study_to_bids_and_cars(run, tmp_path):

@@ -35,7 +35,9 @@ def test_the_script_reproduces_the_demo_data(tmp_path):
 
 
 def test_the_demo_plans_differ_by_more_than_the_gap():
-    profit = evaopt.compare("demo")["profit"].to_pandas()
+    result = evaopt.compare("demo")
+    assert result.sizes["held_out"] == 18
+    profit = result["profit"].to_pandas()
     mean, worst = profit.mean(axis=1), profit.min(axis=1)
     margin = 0.02 * abs(mean["direct"])
     assert mean["perfect-information"] - margin > mean["stochastic"] > mean["expected-value"] + margin

@@ -53,6 +53,7 @@ files = ["synthetic_prices.csv"]
 
 [scenarios]
 count = 3
+held_out = 2
 
 [markets.energy]
 imbalance_fee = 5
@@ -87,7 +88,8 @@ def test_estimates_are_labelled_in_the_file(town):
     assert json.loads(result.attrs["estimated_approaches"]) == ["stochastic"]
     for name in ("sampled_cars", "objective_margin", "profit_margin"):
         assert (result[name][0] == 0).all() and (result[name][1] > 0).all(), name
-    for name in ("profit", "objective", "bound"):
+    assert result["held_out_is_estimate"].values.tolist() == [False, True]
+    for name in ("profit", "cvar", "objective", "bound", "held_out_profit", "held_out_mean_interval"):
         assert "estimated" in result[name].attrs["long_name"]
     for name, variable in result.variables.items():
         assert variable.attrs["units"] and variable.attrs["long_name"], name
@@ -97,7 +99,8 @@ def test_estimates_are_labelled_in_print(town, capsys):
     result = xr.load_dataset(town[0])
     print_result(result)
     lines = capsys.readouterr().out.splitlines()
-    assert all(("~" in line) == line.startswith("stochastic") for line in lines[5:7])
+    rows = [line for line in lines if line.startswith(("direct", "stochastic")) and " to " not in line]
+    assert ["~" in line for line in rows[:4] + rows[-2:]] == [False, True] * 3  # both held-out tables, and in-sample
     objective, margin = (result[name][1].item() for name in ("objective", "objective_margin"))
     for words in (
         "95% interval",

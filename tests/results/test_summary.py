@@ -37,7 +37,7 @@ def test_the_sentence_follows_the_signs(robust_profits, words):
 )
 def test_the_sentence_claims_nothing_within_the_margins(robust_profits, on_average, at_worst):
     # Each mean's margin is √((4/4)² + (1·3/4)²) = 1.25, and each worst day's is 4.
-    estimate = Estimate(500, 1.0, np.array([4.0, 1.0]), np.empty((2, 0)))
+    estimate = Estimate(500, 1.0, np.array([4.0, 1.0]))
     stochastic = earning("stochastic", [-20, 40], estimate=estimate)
     sentence = price_of_robustness(result(stochastic, earning("robust", robust_profits, 1, estimate=estimate)))
     assert sentence.endswith(f"the robust plan {on_average} on average and {at_worst} on the worst day.")

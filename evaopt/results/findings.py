@@ -1,0 +1,115 @@
+"""What the held-out figures show, in plain sentences, and what they are too few to show."""
+
+import json
+import math
+
+import xarray as xr
+
+from evaopt.results.intervals import FEWEST_DAYS, FEWEST_TAIL_DAYS, Interval, has_enough_tail, share_below_worst
+from evaopt.results.summary import ESTIMATE_MARK, GAP_REACHED, currency_label
+
+NOISE = "within the noise"
+_SAME = "the same"
+_NO_PLANS = ("perfect-information", "direct")
+# For each headline: its name, what it compares, and what it means if it is surely negative.
+_HEADLINES = {
+    "value_of_stochastic_solution": (
+        "The value of the stochastic solution",
+        "stochastic less expected-value",
+        "the expected-value plan earns more",
+    ),
+    "value_of_perfect_information": (
+        "The value of perfect information",
+        "perfect-information less stochastic",
+        "the stochastic plan earns more",
+    ),
+    "price_of_robustness": ("The price of robustness", "stochastic less robust", "the robust plan earns more"),
+}
+
+
+def interval_of(result: xr.Dataset, name: str, **labels: str) -> Interval:
+    return Interval(float(result[name].sel(labels)), *result[f"{name}_interval"].sel(labels).values.tolist())
+
+
+def interval_text(low: float, high: float, decimals: int) -> str:
+    if math.isinf(low):
+        return "open" if math.isinf(high) else f"{high:z.{decimals}f} or less"
+    return f"{low:z.{decimals}f} or more" if math.isinf(high) else f"{low:z.{decimals}f} to {high:z.{decimals}f}"
+
+
+def reference_approach(result: xr.Dataset) -> str:
+    """The one that the others are set against: the stochastic plan, or else the first that can be bid."""
+    approaches: list[str] = result["approach"].values.tolist()
+    return min(approaches, key=lambda name: (name != "stochastic", name in _NO_PLANS))
+
+
+def verdict(difference: Interval, decimals: int) -> str:
+    if not any(round(end, decimals) for end in difference):
+        return _SAME
+    return "better" if difference.low > 0 else "worse" if difference.high < 0 else NOISE
+
+
+def findings(result: xr.Dataset, decimals: int) -> list[str]:
+    sentences = [_headline(result, name, decimals) for name in _HEADLINES if name in result]
+    if "price_of_robustness" in result:
+        sentences.append(_what_robustness_buys(result, decimals))
+    return [*sentences, *_reliability(result), *_caveats(result)]
+
+
+def _headline(result: xr.Dataset, name: str, decimals: int) -> str:
+    (title, compared, if_negative), figure = _HEADLINES[name], interval_of(result, name)
+    endings = {
+        NOISE: f" That is {NOISE}: these days do not show which earns more.",
+        "worse": f" So {if_negative} on the held-out days.",
+    }
+    ending = endings.get(verdict(figure, decimals), "")
+    return f"{title} ({compared}) is {_money(result, figure.value, decimals)} {_bracket(figure, decimals)}.{ending}"
+
+
+def _what_robustness_buys(result: xr.Dataset, decimals: int) -> str:
+    tail = interval_of(result, "held_out_cvar_difference", approach="robust", versus="stochastic")
+    robust, stochastic = result["held_out_worst"].sel(approach=["robust", "stochastic"]).values.tolist()
+
+    def change(amount: float) -> str:
+        if not round(amount, decimals):
+            return _SAME
+        return f"{_money(result, abs(amount), decimals)} {'better' if amount > 0 else 'worse'}"
+
+    sentence = f"The robust plan's worst day is {change(robust - stochastic)}, and its CVaR {change(tail.value)}"
+    if math.isinf(tail.low) and math.isinf(tail.high):
+        return f"{sentence}; both rest on too few days to be told from noise."
+    return f"{sentence} {_bracket(tail, decimals)}{f', which is {NOISE}' * (verdict(tail, decimals) == NOISE)}."
+
+
+def _reliability(result: xr.Dataset) -> list[str]:
+    wanted = json.loads(result.attrs["risk"])["reliability"]
+    shares = result["held_out_fully_held_share"].to_series().drop(list(_NO_PLANS), errors="ignore").dropna()
+    if not wanted or shares.empty:
+        return []
+    listed = ", ".join(f"{approach} {share:.1%}" for approach, share in shares.items())
+    return [f"Reserve bids held in full on the held-out days, where reliability asks for {wanted:.1%}: {listed}."]
+
+
+def _caveats(result: xr.Dataset) -> list[str]:
+    count, alpha = result.sizes["held_out"], float(result["cvar_alpha"])
+    tail = f"The worst profit has no lower end: up to {share_below_worst(count):.0%} of days may be worse still."
+    if not has_enough_tail(count, alpha):
+        tail += f" CVaR needs {math.ceil(round(FEWEST_TAIL_DAYS / (1 - alpha), 6))} days for one."
+    sentences = [tail]
+    if count < FEWEST_DAYS:
+        sentences.append(f"An interval of a mean needs {FEWEST_DAYS} days, so no difference is shown to be real.")
+    if result["held_out_is_estimate"].any():
+        sentences.append(f"Held-out figures marked {ESTIMATE_MARK} are estimates from samples of each day's cars.")
+    for approach, status in result["held_out_status"].to_series().items():
+        if status != GAP_REACHED:
+            sentences.append(f"The held-out search for {approach} ended early ({status}), so it may be too low.")
+    return sentences
+
+
+def _money(result: xr.Dataset, amount: float, decimals: int) -> str:
+    mark = ESTIMATE_MARK * bool(result["held_out_is_estimate"].any())
+    return f"{mark}{amount:z.{decimals}f} {currency_label(result)}".strip()
+
+
+def _bracket(figure: Interval, decimals: int) -> str:
+    return f"(95% interval: {interval_text(figure.low, figure.high, decimals)})"
