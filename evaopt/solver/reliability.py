@@ -21,7 +21,7 @@ from evaopt.solver.team import Team, has_many_cars
 
 _BRANCHING_COLUMNS = 8_000  # up to here, HiGHS chooses who is excused
 _BRANCHING_NODES = 2_000
-_SEARCH_SEVERITY = 1.0  # a milder fine keeps the cuts well scaled
+_SEARCH_SEVERITY = 2.0  # a mild fine keeps the cuts well scaled
 _TRIMMING_SEVERITY = 100.0
 _LEEWAY = (1e-6, -1e-6, -1e-3)  # of a bid: first trust the solver's last digits, and then less and less
 
@@ -44,10 +44,12 @@ def plan_reliably(promises: Promises, measure: Measure, run: Run) -> tuple[str, 
         if not run.stop_reason():
             _, found = plan_for_the_tree(promises.fined(is_binding, _SEARCH_SEVERITY), measure, run.aside())
         decisions = np.array([outcome.decisions for outcome in found.outcomes])
-    verdict = replace(verdict, outcomes=keep_promises(promises, decisions, is_binding, run), limit=run.stop_reason())
-    objective = measure.of(verdict.profits)
+    verdict = replace(verdict, outcomes=keep_promises(promises, decisions, is_binding, run), limit=None)
+    objective, limit = measure.of(verdict.profits), run.stop_reason() or "reliability heuristic"
     run.record("holding every promise", objective, verdict.bound)
-    return method, replace(verdict, limit=None) if run.gap(objective, verdict.bound) <= run.target_gap else verdict
+    return method, verdict if run.gap(objective, verdict.bound) <= run.target_gap + 1e-6 else replace(
+        verdict, limit=limit
+    )
 
 
 def keep_promises(promises: Promises, decisions: Floats, is_binding: Bools, run: Run) -> Sequence[Outcome]:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -176,3 +177,12 @@ def test_every_plan_keeps_its_promises_and_a_true_bound(tmp_path, solver, seed, 
     if approach == "stochastic":
         check_bracket(plan, reference.reliable(0.7))
         assert solver == "interior" or plan["gap"].item() <= 0.005
+
+
+@pytest.mark.parametrize("approach", ["cvar", "cvar:1"])
+def test_the_whole_tree_is_solved_at_once_under_cvar_whatever_the_fleets_scale(tmp_path, monkeypatch, approach):
+    monkeypatch.setattr(planning, "_LARGE_COLUMNS", 0)
+    case = random_case(43, linear=True, day_count=12)
+    plan = solve(replace(case, fleet=case.fleet | {"scale": 100}), tmp_path, {}, approach=approach, method="auto")
+    assert plan.sizes["iteration"] == 1
+    assert plan["gap"].item() <= 0.005

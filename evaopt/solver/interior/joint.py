@@ -34,10 +34,12 @@ def solve_jointly(
     ):
         fleets.append(Fleet(own.cars, np.r_[rows, builder.add_matrix(own.cars.totals, columns, 0.0, 0.0)], probability))
     decisions.add_rules(builder)
+    columns_before, rows_before = builder.column_count, builder.row_count
     measure.maximise_in(builder, joined.profits)
     program = builder.build()
+    weighing = np.r_[np.arange(program.column_count) >= columns_before, np.arange(program.row_count) >= rows_before]
     tolerance = Tolerance(lambda objective: gap * run.money_scale(objective), max(gap, 1e-8))
-    solution = InteriorProgram(program, fleets, run.each).solve(program, tolerance, should_stop=run.must_stop)
+    solution = InteriorProgram(program, fleets, run.each, weighing).solve(program, tolerance, should_stop=run.must_stop)
 
     if solution.error > _USABLE_ERROR:
         return None

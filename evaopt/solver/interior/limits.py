@@ -32,14 +32,14 @@ class Limits:
         of_family, variables = np.divmod(np.flatnonzero(is_used), width)
         self._terms = (np.searchsorted(of_family, np.arange(len(self._weight) + 1)), variables, factors)
 
-    def start(self, x: Floats, least_slack: Floats, mu: float) -> None:
+    def start(self, x: Floats, least_slack: Floats, mu: float, least_price: Floats | float = 0.0) -> None:
         room = self.most - self.matrix @ x.ravel()
         slack = np.maximum(room, least_slack)
         self._state = state = np.zeros((_FIRST_EXCESS + 1, *self._weight.shape))
         state[_SLACK] = 1.0  # where a family has no limit, the price stays 0
         state[_SLACK][self._places], state[_FIRST_EXCESS][self._places] = slack, slack - room
-        state[_PRICE] = mu * self._weight / state[_SLACK]
-        self.gap = mu * self.total_weight
+        state[_PRICE][self._places] = price = np.maximum(mu * self._weight[self._places] / slack, least_price)
+        self.gap = float(slack @ price)
         # The excess, a · x + slack − h, falls to zero by the same share everywhere.
         self._excess_left, self._largest_excess = 1.0, float((slack - room).max(initial=0.0))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from evaopt.arrays import Floats, Ints
+from evaopt.arrays import Bools, Floats, Ints
 from evaopt.model.program import Program
 from evaopt.solver.interior.cars import Cars
 from evaopt.solver.interior.limits import Limits
@@ -54,15 +54,26 @@ class InteriorSolution:
 
 
 class InteriorProgram:
-    """A row that is an inequality gets a column for its value, so that all rows are equations."""
+    """A row that is an inequality gets a column for its value, so that all rows are equations.
 
-    def __init__(self, program: Program, fleets: Sequence[Fleet], each: Callable[..., Any] = map) -> None:
+    `weighing` marks the columns and then the rows that weigh the scenarios' profits. Their prices are probabilities,
+    and the method runs away if they start as small as the price of a kW.
+    """
+
+    def __init__(
+        self, program: Program, fleets: Sequence[Fleet], each: Callable[..., Any] = map, weighing: Bools | None = None
+    ) -> None:
         self.program, self._each = program, each
         self._cars = [fleet.cars for fleet in fleets]
         self._links = [fleet.link_rows for fleet in fleets]
         self._shares = np.array([fleet.probability for fleet in fleets])
         is_equation = program.row_lower == program.row_upper
         self._ranged = np.flatnonzero(~is_equation)
+        self._least_price = np.zeros(program.column_count + len(self._ranged))
+        if weighing is not None:
+            self._least_price += (
+                self._shares.mean() * weighing[np.r_[np.ones(program.column_count, bool), ~is_equation]]
+            )
         identity = sparse.eye_array(program.row_count, format="csc")
         self._matrix = sparse.hstack([program.matrix, -identity[:, self._ranged]], format="csr")
         self._right = np.where(is_equation, program.row_lower, 0.0)
@@ -164,7 +175,7 @@ class InteriorProgram:
         matrix = sparse.csr_array((signs, columns, np.arange(len(columns) + 1)), shape=(len(columns), len(x)))
         bounds = Limits(matrix, np.r_[-lower[below], upper[above]], np.full(len(columns), self._bound_weight), 1)
         mu = float(np.mean([cars.typical_price for cars in self._cars]))
-        bounds.start(x, margin[columns], mu)
+        bounds.start(x, margin[columns], mu, self._least_price[columns])
         for cars, share in zip(self._cars, self._shares, strict=True):
             cars.start(mu * share)
         return x, bounds
