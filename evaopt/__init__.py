@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from evaopt.commands.bundled import init
     from evaopt.commands.checking import check, plugins
     from evaopt.commands.exporting import bids, dispatch
-    from evaopt.commands.solving import compare, solve
+    from evaopt.commands.solving import compare, frontier, solve
     from evaopt.kit.checking import check_plugin
     from evaopt.kit.scaffold import new_plugin
     from evaopt.study.load import load_study
@@ -27,6 +27,7 @@ __all__ = [
     "check_plugin",
     "compare",
     "dispatch",
+    "frontier",
     "init",
     "load_study",
     "new_plugin",
@@ -42,6 +43,7 @@ _MODULE_OF = {
     "check_plugin": "evaopt.kit.checking",
     "compare": "evaopt.commands.solving",
     "dispatch": "evaopt.commands.exporting",
+    "frontier": "evaopt.commands.solving",
     "init": "evaopt.commands.bundled",
     "load_study": "evaopt.study.load",
     "new_plugin": "evaopt.kit.scaffold",

@@ -110,6 +110,33 @@ def compare(
 
 
 @app.command()
+def frontier(
+    study: Study,
+    sweep: Annotated[str, typer.Option(metavar="weight|budget", help="The key of [risk] to vary.")] = "weight",
+    values: Annotated[str | None, typer.Option(metavar="A,B,...", help="Its values; else five usual ones.")] = None,
+    method: Method = SolveSettings.method,
+    gap: Gap = SolveSettings.gap,
+    time_limit: TimeLimit = None,
+    workers: Workers = SolveSettings.workers,
+    out: ResultOut = None,
+) -> None:
+    """Trade mean profit against the tail, with a plan for each degree of caution."""
+    with together(launched_ranks()), live_progress() as on_progress:
+        result = evaopt.frontier(
+            study,
+            sweep=sweep,
+            values=values,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            workers=workers,
+            out=out,
+            on_progress=on_progress,
+        )
+    _print_result(result, out)
+
+
+@app.command()
 def bids(
     result: Result,
     out: CsvOut = None,

@@ -13,7 +13,7 @@ from evaopt.processes.failures import BAD_INPUT, DONE, FAILED, describe_failure,
 from evaopt.processes.launcher import find_launch
 
 TYPER_INTERRUPTED = 130
-SHARED_COMMANDS = {"solve", "compare"}
+SHARED_COMMANDS = {"solve", "compare", "frontier"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from evaopt.cli.printing import WIDTH, aligned, counted, say, say_prose
 from evaopt.results.findings import findings, interval_of, interval_text, reference_approach, verdict
+from evaopt.results.frontier import summarise_frontier
 from evaopt.results.held_out import summarise_held_out
 from evaopt.results.selection import with_dimension
 from evaopt.results.summary import (
@@ -39,6 +40,8 @@ def print_result(result: xr.Dataset) -> None:
         say(*_patterns(result), "")
     if "group" in result.dims:
         say(*_groups(result), "")
+    if (frontier := summarise_frontier(result)) is not None:
+        say(*_frontier(frontier, money_decimals(summarise(result))), "")
     robustness, why_not = (price_of_robustness(result), note) if held_out is None else (None, None)
     notes = (estimates_note(result), robustness, chosen_methods(result), *stopped_searches(result))
     for sentence in (*notes, IN_SAMPLE, why_not):
@@ -101,6 +104,19 @@ def _plans(result: xr.Dataset) -> list[str]:
         ]
         for approach, plan in summary.iterrows()
     ]
+    return _fitted(rows)
+
+
+def _frontier(frontier: pd.DataFrame, decimals: int) -> list[str]:
+    samples = frontier.columns.unique(0)
+    rows = [
+        ["frontier", *(cell for name in samples for cell in (name, name, ""))],
+        [str(frontier.index.name), *["mean", "CVaR", ""] * len(samples)],
+    ]
+    for value, plan in frontier.iterrows():
+        rows.append([f"{value:g}"])
+        for own in (plan[name] for name in samples):
+            rows[-1] += [_number(own["mean"], decimals), _number(own["cvar"], decimals), "beaten" * own["is_beaten"]]
     return _fitted(rows)
 
 

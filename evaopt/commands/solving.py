@@ -1,4 +1,4 @@
-"""`solve` and `compare`: from a study to a result."""
+"""`solve`, `compare` and `frontier`: from a study to a result."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,10 +16,11 @@ from evaopt.ranks import Ranks
 from evaopt.results.attributes import currency_of, held_out_attributes, search_attributes, study_attributes
 from evaopt.results.dataset import build_dataset
 from evaopt.results.file import write_result
+from evaopt.results.frontier import with_frontier
 from evaopt.results.held_out import with_held_out
 from evaopt.results.output import PathLike, check_output
 from evaopt.results.summary import INTERRUPTED
-from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach, read_approaches
+from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach, read_approaches, read_sweep
 from evaopt.solver.plan import Plan
 from evaopt.solver.planning import make_plan
 from evaopt.solver.unseen import settle_unseen
@@ -71,6 +72,27 @@ def compare(
     """
     settings = SolveSettings(method, gap, time_limit, workers)
     return _written(_run(study, read_approaches(approaches), settings, out, on_progress, holds_out=True), out)
+
+
+def frontier(
+    study: Study | PathLike,
+    *,
+    sweep: str = "weight",
+    values: Iterable[float] | str | None = None,
+    method: str = "ph",
+    gap: float = 0.005,
+    time_limit: float | None = None,
+    workers: int = 1,
+    out: PathLike | None = None,
+    on_progress: ProgressListener | None = None,
+) -> xr.Dataset:
+    """Compare `cvar` plans at several values of `weight`, or `robust-budget` plans at several of `budget`.
+
+    The result is that of `compare`, with the swept values as a coordinate along `approach`.
+    """
+    settings, swept = SolveSettings(method, gap, time_limit, workers), read_sweep(sweep, values)
+    result = _run(study, list(swept), settings, out, on_progress, holds_out=True)
+    return _written(with_frontier(result, sweep, swept), out)
 
 
 def _run(

@@ -8,6 +8,7 @@ from evaopt.errors import InputError, suggest
 
 APPROACHES = ("expected-value", "stochastic", "cvar", "robust", "robust-budget", "perfect-information", "direct")
 SWEPT = {"cvar": "weight", "robust-budget": "budget"}  # the key of [risk] that a name such as cvar:0.8 replaces
+_USUAL_VALUES = {"weight": (0, 0.25, 0.5, 0.75, 1), "budget": (0, 1, 2, 4, 8)}
 METHODS = ("ph", "ef", "auto")
 
 
@@ -53,6 +54,18 @@ def read_approaches(names: Iterable[str] | str) -> list[str]:
     for name in distinct:
         read_approach(name)
     return distinct
+
+
+def read_sweep(sweep: str, values: Iterable[float] | str | None) -> dict[str, float]:
+    """The name of the approach for each value of a key of `[risk]`, in rising order."""
+    approach = next((name for name, key in SWEPT.items() if key == sweep), None)
+    if approach is None:
+        raise InputError(f"Cannot sweep '{sweep}'. {suggest(sweep, list(SWEPT.values()))}")
+    values = _USUAL_VALUES[sweep] if values is None else values.split(",") if isinstance(values, str) else values
+    numbers = sorted({read_approach(f"{approach}:{value}")[1][sweep] for value in values})
+    if not numbers:
+        raise InputError(f"There is no {sweep} to try. Give some values, such as 0,0.5,1.")
+    return {f"{approach}:{number:.12g}": number for number in numbers}
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ _BRANCHING_COLUMNS = 8_000  # up to here, HiGHS chooses who is excused
 _BRANCHING_NODES = 2_000
 _SEARCH_SEVERITY = 2.0  # a mild fine keeps the cuts well scaled
 _TRIMMING_SEVERITY = 100.0
-_LEEWAY = (1e-6, -1e-6, -1e-3)  # of a bid: first trust the solver's last digits, and then less and less
+# Shares of a bid, tried in turn: a shortfall too small to give up a lot for, and a margin on bids of any size.
+_LEEWAY = ((1e-4, 0.0), (1e-7, 1e-6), (0.0, 1e-3))
 
 
 def plan_reliably(promises: Promises, measure: Measure, run: Run) -> tuple[str, Verdict]:
@@ -62,12 +63,12 @@ def keep_promises(promises: Promises, decisions: Floats, is_binding: Bools, run:
     tree, team = decisions_of(firm), Team(firm.models, run, interior=run.is_large and has_many_cars(firm.models))
     wished = np.zeros(len(tree.lower))
     wished[tree.places] = decisions
-    for leeway in _LEEWAY:
+    for trace, margin in _LEEWAY:
         upper = tree.upper.copy()
         for each in promises.each:
             place = tree.places[each.scenarios[0], each.decision]
             held = max(wished[place] - each.of(missing_kw).max() / each.unit_kw, 0.0)
-            upper[place] = np.floor(held * (1 + leeway)) if tree.is_integer[place] else held * (1 + min(leeway, 0.0))
+            upper[place] = np.floor(held * (1 + trace)) if tree.is_integer[place] else held * (1 - margin)
         lowered = replace(tree, upper=upper)
         values = nearest_allowed(lowered, np.minimum(wished, upper), tree.is_integer, is_held=False).values
         if values is not None and all(own is not None for own in team.dispatch(lowered.tidy(values)[tree.places])):
