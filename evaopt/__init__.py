@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from evaopt.errors import EvaoptError, EvaoptWarning, InputError, PluginError, SolveError
 
 if TYPE_CHECKING:
+    from evaopt.commands.backtesting import backtest
     from evaopt.commands.bundled import init
     from evaopt.commands.checking import check, plugins
     from evaopt.commands.exporting import bids, dispatch
@@ -22,6 +23,7 @@ __all__ = [
     "PluginError",
     "SolveError",
     "Study",
+    "backtest",
     "bids",
     "check",
     "check_plugin",
@@ -38,6 +40,7 @@ __all__ = [
 # These pull in pandas, Pyomo and the like, which take seconds to load, so each waits for its first use.
 _MODULE_OF = {
     "Study": "evaopt.study.schema",
+    "backtest": "evaopt.commands.backtesting",
     "bids": "evaopt.commands.exporting",
     "check": "evaopt.commands.checking",
     "check_plugin": "evaopt.kit.checking",

@@ -10,7 +10,7 @@ import typer
 import evaopt
 from evaopt.cli.listings import print_check, print_studies
 from evaopt.cli.plugins import plugins_app
-from evaopt.cli.printing import counted, say
+from evaopt.cli.printing import complain, counted, say
 from evaopt.cli.progress import live_progress
 from evaopt.commands.defaults import COMPARED
 from evaopt.processes.spreading import launched_ranks, together
@@ -134,6 +134,38 @@ def frontier(
             on_progress=on_progress,
         )
     _print_result(result, out)
+
+
+@app.command()
+def backtest(
+    study: Study,
+    start: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day, such as 2023-09-11.")],
+    end: Annotated[str, typer.Option("--to", metavar="DATE", help="The last day.")],
+    approaches: Annotated[str, typer.Option(metavar="A,B,...", help="The plans to run.")] = ", ".join(COMPARED),
+    method: Method = "auto",
+    gap: Gap = SolveSettings.gap,
+    time_limit: TimeLimit = None,
+    workers: Annotated[int, typer.Option(metavar="N", help="Spread the work over this many cores.")] = 1,
+    out: Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result; makes it resumable.")] = None,
+) -> None:
+    """Bid, operate and settle day after day, on what really happened."""
+    from evaopt.cli.backtest_table import print_backtest
+
+    result = evaopt.backtest(
+        study,
+        start,
+        end,
+        approaches=approaches,
+        workers=workers,
+        out=out,
+        method=method,
+        gap=gap,
+        time_limit=time_limit,
+        on_progress=complain,
+    )
+    print_backtest(result)
+    if out is not None:
+        say(f"Wrote {out}.")
 
 
 @app.command()

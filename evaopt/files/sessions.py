@@ -20,6 +20,7 @@ from evaopt.files.table import Table, Texts, quoted
 from evaopt.files.zones import as_naive, as_utc, find_zone, says_utc, to_utc, to_wall_s
 
 TRIP = "trip_kwh"  # given in each stay of a car but its first
+DECLARED = "declared_departure"  # what the driver said on plugging in; blank if that was the departure
 
 _NUMBERS = ("energy_kwh", "max_kw", "count", "battery_kwh", "arrival_soc", "max_discharge_kw")
 _NEEDED = ("arrival", "departure", "energy_kwh")
@@ -104,6 +105,10 @@ def read_sessions(
             **_complete(table.rows(keep), columns, kept_numbers, follows[keep], max_kw),
         }
     )
+    if DECLARED in others:
+        _, declared = read_stamps(table, [columns["arrival"], others.pop(DECLARED)], layout.day_first)
+        declared_s = _stays_s(table, arrival, declared, zone)[1]
+        frame[DECLARED] = as_utc(np.where(np.isnan(declared_s), departure_s, declared_s)[keep])
     for name, column in others.items():
         frame[f"file_{name}" if name in frame else name] = _as_text(table.cells[keep, column])
     return SessionFile(frame, layout.name, _summary(layout, frame, zone.key, dropped))

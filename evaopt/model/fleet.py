@@ -4,7 +4,7 @@ For each slot: c is charging, d discharging, e the energy at its end, r what it 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class FleetColumns:
     lowered: Ints  # by how much the slot's car misses its target, in the battery
     trip_cut: Ints  # what the trip just before the slot goes without; only in the search for the least lowering
     held: tuple[Ints, ...]  # for each holding
+    balance: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the rows that carry energy into the slots
 
 
 def add_fleet(
@@ -110,6 +111,7 @@ class _Cars:
         vehicles, hours = self.vehicles, self.vehicles.horizon.step_hours
         carried_in_kwh = np.where(vehicles.starts_car, vehicles.start_kwh[vehicles.vehicle], -self.trip_kwh)
         rows = self.builder.add_rows(len(carried_in_kwh), carried_in_kwh, carried_in_kwh)
+        self.columns = replace(self.columns, balance=rows)
         self.builder.add_entries(rows, self.columns.energy, 1.0)
         self.builder.add_entries(rows, np.where(vehicles.starts_car, -1, np.roll(self.columns.energy, 1)), -1.0)
         self.builder.add_entries(rows, self.columns.trip_cut, -1.0)

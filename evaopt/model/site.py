@@ -23,7 +23,7 @@ def charge_at_once(vehicles: Vehicles) -> Floats:
     possible_kw = vehicles.max_kw[vehicle] * vehicles.share
     before_kw = np.cumsum(possible_kw) - possible_kw
     before_kw -= before_kw[vehicles.is_first][vehicle]
-    arriving_kwh, leaving_kwh = _levels_at_once(vehicles)
+    arriving_kwh, leaving_kwh = levels_at_once(vehicles)
     needed_kw = (leaving_kwh - arriving_kwh)[vehicle] / vehicles.options.charge_efficiency / hours
     return np.clip(needed_kw - before_kw, 0.0, possible_kw)
 
@@ -53,7 +53,7 @@ def charge_directly(vehicles: Vehicles) -> Floats:
     charge_kw = charge_at_once(vehicles)
     if _fits(vehicles, charge_kw):
         return charge_kw
-    _, leaving_kwh = _levels_at_once(vehicles)
+    _, leaving_kwh = levels_at_once(vehicles)
     one_way = replace(vehicles, max_discharge_kw=np.zeros(len(vehicles.count)), ceiling_kwh=leaving_kwh)
     program, columns = _behind_the_limit(*least_lowering(one_way))
     gain = np.zeros(program.column_count)
@@ -63,7 +63,7 @@ def charge_directly(vehicles: Vehicles) -> Floats:
     return _maximise(program, gain)[columns.charge]
 
 
-def _levels_at_once(vehicles: Vehicles) -> tuple[Floats, Floats]:
+def levels_at_once(vehicles: Vehicles) -> tuple[Floats, Floats]:
     """The energy on arriving and on leaving, when each stay charges up to the driver's plan, or to its line."""
     wanted_kwh = np.minimum(np.maximum(vehicles.planned_kwh, vehicles.line_kwh[vehicles.is_last]), vehicles.ceiling_kwh)
     arriving_kwh = vehicles.start_kwh.copy()

@@ -52,6 +52,8 @@ def opened_result(
                 raise InputError(f"{name}: the result lacks {', '.join(missing)}. {_HOW_TO_MAKE_ONE}")
 
         _check_version(result, name)
+        if needs and result.attrs.get("command") == "backtest":
+            raise InputError(f"{name}: this is a backtest, which holds no plan to export. {_HOW_TO_MAKE_ONE}")
         require(needs)
         yield result, require
 

@@ -1,0 +1,167 @@
+"""`backtest`: bid, operate and settle day after day."""
+
+import datetime as dt
+import hashlib
+import json
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, replace
+
+import pandas as pd
+import xarray as xr
+
+from evaopt.commands.defaults import COMPARED
+from evaopt.commands.notes import noting
+from evaopt.errors import InputError, warn
+from evaopt.markets.registry import configure_markets
+from evaopt.operation.ceiling import in_hindsight, tied_days
+from evaopt.operation.living import live
+from evaopt.operation.period import Period, open_period
+from evaopt.operation.records import CEILING, DayRecord
+from evaopt.processes.forks import forked
+from evaopt.processes.launcher import find_launch
+from evaopt.ranks import ALONE, Ranks
+from evaopt.results.attributes import Attributes, currency_of, study_attributes
+from evaopt.results.backtest import backtest_dataset
+from evaopt.results.file import write_result
+from evaopt.results.journal import Journal
+from evaopt.results.output import PathLike, check_output
+from evaopt.solver.choices import SolveSettings, read_approaches
+from evaopt.study.load import load_study
+from evaopt.study.schema import Study
+from evaopt.tree.inputs import read_inputs
+from evaopt.tree.scenario import ScenarioTree
+
+
+def backtest(
+    study: Study | PathLike,
+    start: str | dt.date,
+    end: str | dt.date,
+    *,
+    approaches: Iterable[str] | str = COMPARED,
+    workers: int = 1,
+    out: PathLike | None = None,
+    method: str = "auto",
+    gap: float = 0.005,
+    time_limit: float | None = None,
+    on_progress: Callable[[str], None] | None = None,
+) -> xr.Dataset:
+    """Bid, operate and settle each day from `start` to `end`, both included, knowing only what was known by then.
+
+    `method`, `gap` and `time_limit` hold for each day's plans. With `out`, finished days are kept in `OUT.progress`,
+    from which the same call resumes. After Ctrl-C the result has the finished days, and `status` says so.
+    `on_progress` is given a line of text after each day.
+    """
+    settings = replace(SolveSettings(method, gap, time_limit, workers), workers=1)
+    names, dates, tell = read_approaches(approaches), _dates(start, end), on_progress or (lambda _: None)
+    if find_launch().size > 1:
+        raise InputError("A backtest does not run on MPI ranks. Start it once, with --workers.")
+    notes: list[str] = []
+    with noting(notes):
+        loaded = load_study(study)
+        if out is not None:
+            check_output(out, inputs=[loaded.label])
+        markets = configure_markets(loaded)
+        inputs = read_inputs(loaded, markets)
+        if out is not None:
+            check_output(out, inputs=[loaded.folder / record.name for record in inputs.records])
+        period = open_period(loaded, markets, inputs, dates)
+        key = [_about(loaded, period, []), str(dates[0]), len(dates), sorted(names), asdict(settings)]
+    with noting([]):  # these say nothing of the result
+        journal = None if out is None else Journal(out, hashlib.sha256(json.dumps(key).encode()).hexdigest())
+        records = journal.read() if journal else []
+    if journal and records:
+        tell(f"Resuming after {period.date(len(records) - 1)}, from {journal.path}.")
+
+    try:
+        with _processes(min(workers, len(dates) - len(records))) as ranks:
+            for record in live(period, names, settings, tuple(records), ranks):
+                records.append(record)
+                if ranks.rank == 0:
+                    if journal:
+                        journal.add(record)
+                    state = "skipped" if record.skipped else "done"
+                    tell(f"{period.date(len(records) - 1)} {state}: day {len(records)} of {len(dates)}.")
+    except KeyboardInterrupt:
+        if all(record.skipped for record in records):
+            raise
+    if all(record.skipped for record in records):
+        if journal:
+            journal.discard()
+        raise InputError(f"{loaded.label}: no day can be backtested. On {period.date(0)}, {records[0].skipped}")
+    if CEILING in names:
+        tell("Finding the best in hindsight.")
+        records = _with_ceiling(period, records, workers)
+
+    result = backtest_dataset(period, records, names, currency_of(loaded, markets))
+    result.attrs = _attributes(loaded, period, records, notes, replace(settings, workers=workers))
+    if out is not None:
+        write_result(result, out)
+    if journal and len(records) == len(dates):
+        journal.discard()
+    elif journal:
+        tell(f"The finished days are in {journal.path}. Run the same command to go on.")
+    return result
+
+
+def _dates(start: str | dt.date, end: str | dt.date) -> pd.DatetimeIndex:
+    def read(given: str | dt.date) -> dt.date:
+        try:
+            date = dt.date.fromisoformat(given) if isinstance(given, str) else dt.date(*given.timetuple()[:3])
+        except (ValueError, AttributeError):
+            raise InputError(f"'{given}' is not a date. Write it like 2023-09-11.") from None
+        if not 1900 <= date.year < 2200:
+            raise InputError(f"{date} is outside the years 1900 to 2199. Check the year.")
+        return date
+
+    first, last = read(start), read(end)
+    if last < first:
+        raise InputError(f"The backtest would end on {last}, before it starts on {first}. Swap the dates.")
+    return pd.date_range(first, last)
+
+
+def _processes(count: int) -> AbstractContextManager[Ranks]:
+    can_fork = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules  # MPI does not survive a fork
+    return forked(count) if count > 1 and can_fork else nullcontext(ALONE)
+
+
+def _with_ceiling(period: Period, records: Sequence[DayRecord], workers: int) -> list[DayRecord]:
+    runs, whole = tied_days(period, records), list(records)
+    with _processes(min(workers, len(runs))) as ranks:
+        solved = ranks.share([in_hindsight(period, records, runs[at]) for at in ranks.own(len(runs))])
+    for run, accounts in zip(runs, solved, strict=True):
+        for day, account in zip(run, accounts, strict=True):
+            whole[day] = replace(records[day], accounts={**records[day].accounts, CEILING: account})
+    return whole
+
+
+def _about(study: Study, period: Period, notes: Sequence[str]) -> Attributes:
+    tree = ScenarioTree(period.horizons[0], period.gates, (), period.inputs.records)
+    return study_attributes(study, period.markets, tree, notes)
+
+
+def _attributes(
+    study: Study, period: Period, records: Sequence[DayRecord], notes: list[str], settings: SolveSettings
+) -> Attributes:
+    skipped = {period.date(day): record.skipped for day, record in enumerate(records) if record.skipped}
+    reasons = json.loads(str(_about(study, period, list(skipped.values()))["warnings"]))  # rid of folders
+    with noting(notes):
+        for note in dict.fromkeys(note for record in records for note in record.warnings):
+            warn(note)
+        if skipped:
+            warn(f"Skipped {len(skipped)} of {len(records)} days: {', '.join(skipped)}.")
+    timed = [record.seconds for record in records if not record.skipped]
+    seconds = {
+        name: {stage: round(sum(day[name][stage] for day in timed), 3) for stage in stages}
+        for name, stages in timed[0].items()
+    }
+    return _about(study, period, notes) | {
+        "command": "backtest",
+        "status": "complete" if len(records) == len(period.horizons) else "interrupted",
+        "settings": json.dumps(asdict(settings), default=float),
+        "seconds": json.dumps(seconds),
+        "skipped_days": json.dumps(dict(zip(skipped, reasons, strict=True))),
+        "known_in_advance": period.known_in_advance,
+        "log_shift_weeks": period.shift_weeks,
+    }

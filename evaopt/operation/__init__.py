@@ -1,0 +1,1 @@
+"""Living through real days: bidding, steering the cars step by step, and settling."""

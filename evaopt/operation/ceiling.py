@@ -1,0 +1,133 @@
+"""Perfect information: the best bids and dispatch in hindsight, over all the days that cars tie together.
+
+Whatever a plan and its controller did is feasible here, at the same cash. So no plan's total can be higher.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import SolveError
+from evaopt.markets.book import FleetReach
+from evaopt.model.compile import Decisions, Forms, MarketProgram
+from evaopt.model.highs import LiveProgram
+from evaopt.model.program import INF, ProgramBuilder
+from evaopt.model.scenario import ScenarioModel
+from evaopt.model.vehicles import Vehicles
+from evaopt.operation.day import Day
+from evaopt.operation.period import Period
+from evaopt.operation.records import DIRECT, Account, DayRecord
+from evaopt.operation.stays import Stays, stored_kwh
+from evaopt.operation.trading import end_to_end
+from evaopt.solver.choices import SolveSettings
+from evaopt.solver.run import GAP_REACHED, start_run
+from evaopt.solver.team import has_many_cars, make_subproblem
+
+RELAXED = "integers relaxed"
+_EXACT_COLUMNS, _EXACT_NODES = 5_000, 500
+_INTERIOR_COLUMNS, _INTERIOR_STEPS = 30_000, 400  # its work grows with the cube of the steps
+
+
+def tied_days(period: Period, records: Sequence[DayRecord]) -> list[range]:
+    """The days that were lived, in runs that no car stays beyond, unless the next day was not."""
+    runs: list[range] = []
+    for day in (day for day, record in enumerate(records) if not record.skipped):
+        if runs and runs[-1].stop == day and len(np.intersect1d(period.rows(day - 1), period.rows(day))):
+            runs[-1] = range(runs[-1].start, day + 1)
+        else:
+            runs.append(range(day, day + 1))
+    return runs
+
+
+def in_hindsight(period: Period, records: Sequence[DayRecord], run: range) -> list[Account]:
+    days = [Day(period, day, FleetReach(*records[day].reach_kw)) for day in run]
+    edges = np.cumsum([0, *(day.horizon.step_count for day in days)])
+    rows = np.unique(np.concatenate([period.rows(day) for day in run]))
+    own_rows = [np.searchsorted(rows, period.rows(day)) for day in run]
+    direct_kwh = np.zeros(len(rows))
+    member = np.zeros((len(rows), days[0].stays.member.shape[1]), dtype=bool)
+    for number, day, own in zip(run, days, own_rows, strict=True):
+        direct_kwh[own], member[own] = records[number].accounts[DIRECT].energy_kwh, day.stays.member
+    stays = replace(period.visits.stays.take(rows).moved(-period.first_step(run[0])), member=member)
+    cars = _lay_out(stays, direct_kwh, days[0], int(edges[-1]))
+    markets, places = _with_closing_step(days, records[run[-1]].owed_price * days[0].horizon.step_hours)
+    model, values, status = _solve(ScenarioModel.of(period.date(run[0]), {}, markets, cars))
+
+    outcome, accounts = model.read_outcome(values), []
+    slots = outcome.schedule
+    gained_kwh = stored_kwh(slots.charge_kw, slots.discharge_kw, cars.horizon.step_hours, cars.options)
+    for day, own, columns, begin, end in zip(days, own_rows, places, edges, edges[1:], strict=False):
+        energy_kwh = cars.start_kwh + np.bincount(slots.vehicle, gained_kwh * (slots.step < end), len(rows))
+        account = Account.settled(day.markets, values[columns], outcome.charge_kw[begin:end], energy_kwh[own])
+        accounts.append(replace(account, status=status))
+    return accounts
+
+
+def _lay_out(stays: Stays, direct_kwh: Floats, day: Day, step_count: int) -> Vehicles:
+    """One more step stands for the rest of every stay that outlasts the run."""
+    kwh_per_kw = day.options.charge_efficiency * day.horizon.step_hours
+    stays = stays.resumed(0, stays.even_pace_kwh(0), kwh_per_kw)
+    # Behind a site limit, drivers are owed what direct charging gave them.
+    most_kwh = direct_kwh + kwh_per_kw * stays.max_kw * (stays.due - np.minimum(stays.leaves, step_count))
+    leaves = np.where(stays.leaves > step_count, step_count + 1, stays.leaves)
+    stays = replace(stays, leaves=leaves, target_kwh=np.minimum(stays.target_kwh, most_kwh))
+    options = day.options.model_copy(update={"site_limit_kw": None})  # the markets' programme has it
+    cars = stays.laid_out(replace(day.horizon, step_count=step_count + 1), options)
+    is_closing = cars.step == step_count
+    return replace(
+        cars,
+        share=np.where(is_closing, stays.due[cars.vehicle] - step_count, cars.share),
+        still_storable_kwh=np.where(is_closing, 0.0, cars.still_storable_kwh),
+    )
+
+
+def _with_closing_step(days: Sequence[Day], price_per_kw: float) -> tuple[MarketProgram, list[Ints]]:
+    """In that step energy costs the price of what is owed, nothing is held, and discharging earns nothing."""
+    program, totals, holdings, places = end_to_end([day.markets for day in days])
+    builder = ProgramBuilder(program)
+    for at, total in enumerate(totals):
+        column = builder.add_columns(1, -INF, gain=-price_per_kw * (not total.group and total.quantity != "charge"))
+        totals[at] = replace(total, variable=np.r_[total.variable, column])
+    for at, leg in enumerate(holdings):
+        variable = np.r_[leg.variable, builder.add_columns(1, upper=0.0)]
+        holdings[at] = replace(leg, variable=variable, called_share=np.r_[leg.called_share, 0.0])
+    joint = MarketProgram(
+        program=builder.build(),
+        owners={},
+        decisions=Decisions(np.empty(0, np.int64), (), ()),
+        totals=tuple(totals),
+        holdings=tuple(holdings),
+        terms={},
+        cash=Forms(sparse.csr_array((0, builder.column_count)), np.empty(0)),
+        products={},
+        position_kw={},
+        shortfall_kw={},
+        reports={},
+    )
+    return joint, places
+
+
+def _solve(model: ScenarioModel) -> tuple[ScenarioModel, Floats, str]:
+    """A search that is cut short gives no ceiling. The relaxation does, if a looser one."""
+    program, status = model.markets.program, GAP_REACHED
+    if program.is_integer.any():
+        if model.size <= _EXACT_COLUMNS:
+            exact = LiveProgram(model.program, mip_rel_gap=1e-9, mip_max_nodes=_EXACT_NODES).solve()
+            if exact.status == "optimal" and exact.values is not None:
+                return model, exact.values, status
+        program = replace(program, is_integer=np.zeros_like(program.is_integer))
+        model, status = replace(model, markets=replace(model.markets, program=program)), RELAXED
+    is_short = model.vehicles.horizon.step_count <= _INTERIOR_STEPS
+    if is_short and model.size > _INTERIOR_COLUMNS and has_many_cars([model]):
+        with start_run("perfect-information", SolveSettings(gap=1e-4), None) as run:
+            values = make_subproblem(model, run, interior=True).dispatch(np.empty(0))
+            if run.is_interrupted:
+                raise KeyboardInterrupt
+    else:
+        values = LiveProgram(model.program).solve().values
+    if values is None:
+        raise SolveError(f"HiGHS found no dispatch in hindsight for the days from {model.name}.")
+    return model, values, status

@@ -1,0 +1,144 @@
+"""The model-predictive controller. It is given nothing that is unknown when a step begins."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import SolveError
+from evaopt.markets.book import FleetReach
+from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
+from evaopt.model.highs import LiveProgram
+from evaopt.model.program import INF, ProgramBuilder
+from evaopt.model.vehicles import Vehicles
+from evaopt.operation.forecast import Forecast
+from evaopt.operation.response import Flow, keep_pace, read_columns
+from evaopt.operation.stays import Stays
+from evaopt.operation.trading import Trading, end_to_end, placed
+
+# The order of priorities, in units of the dearest kW of the day. Money comes after these, and then ties.
+_DRIVER_NOW, _DRIVER_LATER, _RESERVE_NOW, _RESERVE_LATER = 1e5, 1e4, 100.0, 10.0
+_TIE = 1e-5
+_FEW = 12  # cars that are not worth pooling
+_STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40, 60])  # pools are finer in the near future
+_URGENCIES = np.array([0.02, 0.25, 0.6])  # shares of the time left that a car needs at full power
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoints:
+    flow: Flow  # of the cars that are plugged in, if the calls come as expected
+    called_share: Floats  # as expected, for each holding
+    newcomers_kw: float  # what is set aside for the cars that plug in during the step
+
+
+class Controller:
+    """Each step it plans up to a day ahead. Past the day's end it expects the same bids, prices and arrivals again."""
+
+    def __init__(self, trading: Trading, forecast: Forecast, decisions: Floats) -> None:
+        self._trading, self._forecast, self._decisions = trading, forecast, decisions
+        self._step_count = trading.horizon.step_count
+        self._arrivals = Stays.join([forecast.arrivals, forecast.arrivals.moved(self._step_count)])
+        lengths = self._arrivals.due - self._arrivals.arrival
+        self._is_long = lengths > (np.average(lengths, weights=self._arrivals.count) if len(lengths) else 0.0)
+        self._prepare(forecast.reach)
+
+    def decide(self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats) -> Setpoints:
+        """`known` are the plugged-in cars from now on. `past_kw` has each of the markets' totals in the steps so far."""
+        found = self._solve(step, known, pace_kwh, past_kw)
+        if found is None:  # a market may rule out loads beyond the reach of the scenarios
+            cars, reach = Stays.join([known, self._arrivals]), self._forecast.reach
+            more_kw = float(cars.count @ (cars.max_kw + cars.max_discharge_kw) + np.abs(past_kw).max(initial=0.0))
+            self._prepare(FleetReach(reach.in_kw + more_kw, reach.out_kw + more_kw * cars.max_discharge_kw.any()))
+            found = self._solve(step, known, pace_kwh, past_kw)
+        if found is None:
+            raise SolveError(
+                f"On {self._trading.name}, step {step + 1}, no dispatch serves the drivers within the markets' "
+                "constraints. Let a promise fall short at a price, as reserves do."
+            )
+        return found
+
+    def _prepare(self, reach: FleetReach) -> None:
+        markets, _ = replace(self._trading, reach=reach).compile()
+        program, spread_gain = placed(markets, self._decisions), self._forecast.spread_gain
+        gain = program.gain + (spread_gain if len(spread_gain) == program.column_count else 0.0)
+        gain[markets.decisions.columns] = 0.0
+        # A market's own columns may be in any unit, so the scale is that of a kW which is left unbalanced or unheld.
+        per_kw = np.abs(gain[np.isinf(program.upper)])
+        dearest = max(per_kw.max(initial=0.0), 0.1 * self._trading.horizon.step_hours)
+        day = replace(markets, program=replace(program, gain=gain / dearest))
+        self._spans = [end_to_end([day] * days) for days in (1, 2)]
+
+    def _solve(self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats) -> Setpoints | None:
+        options, horizon = self._trading.options, self._trading.horizon
+        end = min(max(self._step_count, math.ceil(known.due.max(initial=0.0))), step + self._step_count)
+        markets, totals, holdings, _ = self._spans[end > self._step_count]
+        lower, upper, gain = markets.lower.copy(), markets.upper.copy(), markets.gain.copy()
+        for total, kw in zip(totals, past_kw, strict=True):
+            lower[total.variable[:step]] = upper[total.variable[:step]] = kw
+        for held in {each.product: each.variable for each in holdings}.values():
+            upper[held[:step]] = 0.0
+            gain[held[step]] += _RESERVE_NOW
+            gain[held[step + 1 :]] += _RESERVE_LATER
+        is_past = np.arange(len(totals[0].variable)) < step
+        totals = [replace(each, variable=np.where(is_past, -1, each.variable)) for each in totals]
+
+        # Each known car has this step to itself, and is part of a pool after it.
+        urgency = self._urgency(known)
+        staying = np.flatnonzero(known.due > step + 1)
+        pools, pool = self._pools(known.take(staying), urgency[staying], step, end)
+        now = replace(known, leaves=np.minimum(known.due, step + 1))
+        stays = Stays.join([now, pools, self._expected(step, end)])
+        cars = keep_pace(stays.laid_out(replace(horizon, step_count=len(is_past)), options), pace_kwh)
+        builder = ProgramBuilder(replace(markets, lower=lower, upper=upper, gain=gain))
+        columns = add_fleet(builder, cars, totals, holdings, 0.0 if options.site_limit_kw is None else INF)
+        _hand_over(builder, cars, columns, staying, len(known) + pool)
+
+        own, count = slice(len(known)), cars.count[cars.vehicle]
+        builder.add_gain(columns.energy[own], _TIE * known.count * (1 + urgency))
+        builder.add_gain(columns.discharge[columns.discharge >= 0], -10 * _TIE * count[columns.discharge >= 0])
+        if options.site_limit_kw is not None:
+            priority = np.where(np.arange(len(stays)) < len(known), _DRIVER_NOW, _DRIVER_LATER)
+            builder.add_gain(columns.lowered[cars.is_first], -priority * stays.count)
+        values = LiveProgram(builder.build(), relax=True).solve().values
+        if values is None:
+            return None
+        charge_kw, discharge_kw = read_columns(values, columns.charge), read_columns(values, columns.discharge)
+        baseline_kw = sum(read_columns(values, at) * factor for at, factor in baseline_terms(cars, holdings, columns))
+        held_kw = {each.product: max(float(values[each.variable[step]]), 0.0) for each in holdings}
+        is_newcomer = (cars.step == step) & (cars.vehicle >= len(known))
+        return Setpoints(
+            Flow(charge_kw[own], discharge_kw[own], np.asarray(baseline_kw)[own], held_kw),
+            np.array([each.called_share[step] for each in holdings]),
+            float(count[is_newcomer] @ charge_kw[is_newcomer]),
+        )
+
+    def _urgency(self, known: Stays) -> Floats:
+        kwh_per_kw = self._trading.options.charge_efficiency * self._trading.horizon.step_hours
+        storable_kwh = kwh_per_kw * known.max_kw * (known.due - known.arrival)
+        return np.asarray(np.maximum(known.target_kwh - known.start_kwh, 0.0) / storable_kwh)
+
+    def _pools(self, cars: Stays, urgency: Floats, step: int, end: int) -> tuple[Stays, Ints]:
+        keys = np.searchsorted(_STEPS_AHEAD, cars.due - step - 1), np.searchsorted(_URGENCIES, urgency)
+        pools, pool = cars.pooled(*keys) if len(cars) > _FEW else (cars, np.arange(len(cars)))
+        return replace(_cut(pools, end), arrival=np.full(len(pools), step + 1.0)), pool
+
+    def _expected(self, step: int, end: int) -> Stays:
+        is_ahead = (self._arrivals.arrival > step) & (self._arrivals.arrival < end)
+        cars = self._arrivals.take(is_ahead)
+        if len(cars) > _FEW:
+            cars, _ = cars.pooled(np.searchsorted(_STEPS_AHEAD, cars.arrival - step, "right"), self._is_long[is_ahead])
+        return _cut(cars, end)
+
+
+def _cut(stays: Stays, end: int) -> Stays:
+    """A stay that outlasts the look-ahead must have its share by then, so that putting energy off is never free."""
+    due = np.minimum(stays.due, end)
+    return replace(stays, due=due, leaves=due, target_kwh=stays.even_pace_kwh(end))
+
+
+def _hand_over(builder: ProgramBuilder, cars: Vehicles, columns: FleetColumns, members: Ints, pool: Ints) -> None:
+    """A pool starts with the mean energy that its cars have after this step, in place of its own `start_kwh`."""
+    rows, pools = columns.balance[cars.is_first], np.unique(pool)
+    builder.add_entries(rows[pool], columns.energy[members], -cars.count[members] / cars.count[pool])
+    builder.add_entries(rows[pools], builder.add_columns(len(pools), cars.start_kwh[pools], cars.start_kwh[pools]), 1.0)

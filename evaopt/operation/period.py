@@ -1,0 +1,158 @@
+"""The days of a backtest: the study that plans each one, and what really happened on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import InputError, warn
+from evaopt.markets.market import REAL_TIME, AnyMarket
+from evaopt.model.problem import taught
+from evaopt.operation import logs
+from evaopt.operation.visits import Visits, read_visits
+from evaopt.study.horizon import Horizon
+from evaopt.study.schema import Study
+from evaopt.tree.build import build_tree
+from evaopt.tree.clock import DAY, first_day, from_clock, local_text, nanoseconds
+from evaopt.tree.gates import closing_times
+from evaopt.tree.inputs import Inputs
+from evaopt.tree.patterns import pattern_fleets
+from evaopt.tree.scenario import ScenarioTree
+from evaopt.tree.sessions import and_earlier_stays, as_cars, join_logs
+from evaopt.tree.track import Track
+
+_ACTUAL_DRAW = 2**32 - 1  # scenarios count their draws from 0
+_DEFAULT_COUNT = 20
+_SPARE_DAYS = 60  # of the log before the history, too few for another year's season to stand in
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """Days are named by their place in `horizons`."""
+
+    study: Study
+    markets: Sequence[AnyMarket]
+    inputs: Inputs  # with the logs already moved
+    horizons: Sequence[Horizon]
+    shift_weeks: int
+    known_in_advance: str = ""  # what the plans see of their own day, for lack of history
+
+    @property
+    def gates(self) -> tuple[str, ...]:
+        return (*(gate.name for gate in self.inputs.gates), REAL_TIME)
+
+    def date(self, day: int) -> str:
+        return f"{first_day(self.horizons[day]):%Y-%m-%d}"
+
+    def first_step(self, day: int) -> int:
+        return int((self.horizons[day].start - self.horizons[0].start) // self.horizons[0].step)
+
+    def tree(self, day: int) -> ScenarioTree:
+        """The scenarios as they stood at the day's first gate."""
+        horizon = self.horizons[day]
+        start = horizon.start.tz_convert(horizon.timezone).to_pydatetime()
+        table = self.study.horizon.model_copy(update={"start": start, "hours": horizon.step_count * horizon.step_hours})
+        opens = horizon.start - (self.study.scenarios.history_days + _SPARE_DAYS) * DAY
+        recent = {path: logs.since(log, opens) for path, log in self.inputs.logs.items()}
+        study = self.study.model_copy(update={"horizon": table})
+        return build_tree(study, self.markets, replace(self.inputs, logs=recent))
+
+    def markets_on(self, day: int) -> list[AnyMarket]:
+        """The markets, once they have learnt what they had at the day's first gate."""
+        past = ScenarioTree(self.horizons[day], self.gates, (), read_history=lambda: self.tree(day).history)
+        return [taught(market, past) for market in sorted(self.markets, key=lambda market: market.name)]
+
+    def series(self, day: int) -> dict[str, Floats]:
+        """The actual prices and calls. `InputError` says why a day cannot be lived through."""
+        horizon, inputs = self.horizons[day], self.inputs
+        if inputs.logs and not logs.is_logged(inputs.logs.values(), pd.DatetimeIndex([first_day(horizon)]))[0]:
+            raise InputError("the sessions do not cover that day.")
+        series = {name: np.full(horizon.step_count, value) for name, value in inputs.constants.items()}
+        for name, rows in inputs.prices.items():
+            inside = rows[(rows["start"] < horizon.end) & (rows["end"] > horizon.start)]
+            track = Track.join(inputs.declared[name], inside, horizon.timezone)
+            series[name] = track.means(nanoseconds(horizon.times), horizon.step)
+            if len(holes := horizon.times[np.isnan(series[name])]):
+                raise InputError(f"'{name}' has no value for the step at {local_text(holes[0], horizon.timezone)}.")
+        return series
+
+    @cached_property
+    def visits(self) -> Visits:
+        """Every actual stay, with steps counted from the start of the first day."""
+        if self.study.fleet.groups:
+            sessions = pd.concat(map(self._drawn_sessions, range(len(self.horizons))), ignore_index=True)
+        else:
+            rows, opens, closes = join_logs(self.inputs.logs.values()), self.horizons[0].start, self.horizons[-1].end
+            is_inside = (rows["arrival"] < closes) & (rows["departure"] > opens)
+            sessions = as_cars(rows[and_earlier_stays(rows, is_inside)], self.study.fleet.scale)
+        return read_visits(sessions, self.markets_on(0), self.horizons[0], self.study.fleet)
+
+    def rows(self, day: int) -> Ints:
+        """Which of the visits touch the day."""
+        stays, first = self.visits.stays, self.first_step(day)
+        return np.flatnonzero((stays.arrival < first + self.horizons[day].step_count) & (stays.leaves > first))
+
+    def opening_kwh(self, day: int, yesterday_kwh: Floats | None) -> Floats:
+        """The energy that the day's cars bring. With no day before, those already there have charged evenly."""
+        rows = self.rows(day)
+        energy_kwh = self.visits.stays.take(rows).even_pace_kwh(self.first_step(day))
+        if yesterday_kwh is not None:
+            _, today, yesterday = np.intersect1d(rows, self.rows(day - 1), return_indices=True)
+            energy_kwh[today] = yesterday_kwh[yesterday]
+        return energy_kwh
+
+    def _drawn_sessions(self, day: int) -> pd.DataFrame:
+        horizon = replace(self.horizons[day], edges="prorate")
+        fleets = pattern_fleets(self.study, horizon)
+        stream = np.random.default_rng([self.study.seed, _ACTUAL_DRAW, first_day(horizon).toordinal()])
+        rows = fleets[stream.choice(len(fleets), p=[each.probability for each in fleets])].sessions(_ACTUAL_DRAW)
+        rows = rows[rows["arrival"] >= horizon.start] if day else rows
+        return rows.assign(id=f"{self.date(day)}:" + rows["id"])
+
+
+def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, dates: pd.DatetimeIndex) -> Period:
+    table = study.horizon
+    if study.scenarios.tree is not None or inputs.named:
+        raise InputError(
+            f"{study.label}: its scenarios are listed, so no day has actual prices and cars to backtest on. "
+            "Give files without a `scenario` column, and set scenarios.count in place of scenarios.tree."
+        )
+    if not 23 <= table.hours <= 25:
+        warn(f"{study.label}: a backtest plans one whole day at a time, so horizon.hours = {table.hours:g} is ignored.")
+    clock = pd.Timedelta(hours=table.start.hour, minutes=table.start.minute)
+    edges = from_clock(pd.date_range(dates[0], dates[-1] + DAY) + clock, table.timezone)
+    own = table.resolve()
+    horizons = [replace(own, start=start, step_count=(end - start) // own.step) for start, end in pairwise(edges)]
+    for gate in inputs.gates:
+        if closing_times(gate, dates[:1], table.timezone)[0] > edges[0]:
+            raise InputError(
+                f"{study.label}: the gate '{gate.name}' closes after the day has begun, which a backtest cannot "
+                "follow. Close it earlier, or switch its market off."
+            )
+    weeks = logs.shift_weeks(inputs.logs, dates)
+    moved = {path: logs.moved(log, weeks, table.timezone) for path, log in inputs.logs.items()}
+    return _from_history(Period(study, markets, replace(inputs, logs=moved), horizons, weeks))
+
+
+def _from_history(period: Period) -> Period:
+    """A study that plans on its own day's prices draws them from history instead, if the first day has any."""
+    study, table = period.study, period.study.scenarios
+    if table.count is not None and not table.fixed_prices:
+        return period
+    drawn = table.model_copy(update={"count": table.count or _DEFAULT_COUNT, "fixed_prices": False})
+    honest = replace(period, study=study.model_copy(update={"scenarios": drawn}))
+    try:
+        honest.tree(0)
+    except InputError:
+        known = "prices and calls" if table.count or study.fleet.groups else "prices, calls and cars"
+        warn(
+            f"{study.label}: there is no history before {period.date(0)}, so each day's {known} were KNOWN IN ADVANCE "
+            "to the plans and the controller. That flatters them. Add earlier days to the files, or start later."
+        )
+        return replace(period, known_in_advance=known)
+    warn(f"{study.label}: a backtest may not plan on the day's own prices, so it draws {drawn.count} from history.")
+    return honest

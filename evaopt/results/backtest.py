@@ -1,0 +1,141 @@
+"""A backtest as a dataset."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from evaopt.arrays import Floats
+from evaopt.errors import PluginError
+from evaopt.operation.ledger import make_ledger
+from evaopt.operation.period import Period
+from evaopt.operation.records import DIRECT, Account, DayRecord
+from evaopt.results.variables import MONEY, Description, variable
+
+OWED = "energy_owed"
+_FLEET = ("charge", "discharge", "baseline", "imbalance")
+_COORDINATES = {
+    "approach": Description("approach", "1", "how the positions were chosen"),
+    "day": Description("day", "", "local date on which the day starts"),
+    "time": Description("time", "", "start of the step, in UTC"),
+    "day_of_step": Description("time", "", "day to which the step belongs"),
+    "term": Description("term", "1", "cash term"),
+    "product": Description("product", "1", "product"),
+    "is_reserve": Description("product", "1", "whether the product is a reserve"),
+    "series": Description("series", "1", "input series"),
+    "series_units": Description("series", "1", "units of the input series"),
+}
+_VARIABLES = {
+    "profit": Description("approach day", MONEY, "profit, the sum of cash"),
+    "cash": Description("approach day term", MONEY, "money in, by term"),
+    "direct_profit": Description("day", MONEY, "profit of direct charging"),
+    "unserved_energy": Description("approach day", "kWh", "energy not given to drivers who stayed as declared"),
+    "left_early_energy": Description("approach day", "kWh", "energy not given because cars left before they declared"),
+    "status": Description("approach day", "1", "what ended the search for the day's plan"),
+    "delivered_share": Description("approach", "1", "share of the reserve bid that was held"),
+    "input": Description("series time", "see series_units", "actual prices and other input series"),
+    "position": Description("approach product time", "kW", "energy bought or reserve bid"),
+    "shortfall": Description("approach product time", "kW", "reserve bid and not held"),
+    "charge": Description("approach time", "kW", "fleet charging power"),
+    "discharge": Description("approach time", "kW", "fleet discharging power"),
+    "baseline": Description("approach time", "kW", "fleet draw if no reserve is called"),
+    "imbalance": Description("approach time", "kW", "baseline less the energy bought"),
+    "session_id": Description("session", "1", "session id"),
+    "session_count": Description("session", "1", "cars that the session stands for"),
+    "session_arrival": Description("session", "", "arrival, in UTC"),
+    "session_departure": Description("session", "", "when the car left or reached its deadline, in UTC"),
+    "session_left_early": Description("session", "1", "whether the car left before it declared"),
+    "session_is_whole": Description("session", "1", "whether the whole stay lies within the days that were run"),
+    "session_energy": Description("approach session", "kWh", "what one car's battery gained, counted at the meter"),
+}
+
+
+def backtest_dataset(
+    period: Period, records: Sequence[DayRecord], approaches: Sequence[str], currency: str
+) -> xr.Dataset:
+    days = [day for day, record in enumerate(records) if not record.skipped]
+    accounts = [[records[day].accounts[name] for day in days] for name in approaches]
+    ledgers = [make_ledger(period, records, name) for name in approaches]
+    direct = [records[day].accounts[DIRECT] for day in days]
+    terms = list(dict.fromkeys(term for own in accounts for account in own for term in account.cash))
+    if OWED in terms:
+        raise PluginError(f"A market has the cash term '{OWED}', which a backtest needs for itself. Rename it.")
+    cash = np.array(
+        [
+            [[*(each.cash.get(term, 0.0) for term in terms), owed] for each, owed in zip(own, owed_cash, strict=True)]
+            for own, owed_cash in zip(accounts, (ledger.owed_cash for ledger in ledgers), strict=True)
+        ]
+    )
+
+    def by_step(table: Callable[[Account], Mapping[str, Floats]], names: Sequence[str]) -> Floats:
+        def of_day(account: Account) -> Floats:
+            nothing_kw = np.zeros_like(account.fleet_kw["charge"])
+            return np.reshape([table(account).get(name, nothing_kw) for name in names], (-1, len(nothing_kw)))
+
+        return np.array([np.hstack([of_day(account) for account in own]) for own in accounts])
+
+    products = list(direct[0].position_kw)
+    is_reserve = np.array([name in direct[0].shortfall_kw for name in products], dtype=bool)
+    position_kw = by_step(lambda each: each.position_kw, products)
+    shortfall_kw = by_step(lambda each: each.shortfall_kw, products)
+    bid_kw = position_kw[:, is_reserve].sum(axis=(1, 2))
+    dates = pd.DatetimeIndex([period.date(day) for day in days]).as_unit("ns")
+    series = [period.series(day) for day in days]
+    values: dict[str, ArrayLike] = {
+        "approach": list(approaches),
+        "day": dates,
+        "time": np.concatenate([_utc(period.horizons[day].times) for day in days]),
+        "day_of_step": dates.repeat([period.horizons[day].step_count for day in days]),
+        "term": [*terms, OWED],
+        "product": np.array(products, dtype=str),
+        "is_reserve": is_reserve,
+        "series": np.array(list(series[0]), dtype=str),
+        "series_units": np.array([period.inputs.declared[name].units for name in series[0]], dtype=str),
+        "profit": cash.sum(axis=2),
+        "cash": cash,
+        "direct_profit": [sum(account.cash.values()) for account in direct],
+        "unserved_energy": [ledger.unserved_kwh for ledger in ledgers],
+        "left_early_energy": [ledger.left_early_kwh for ledger in ledgers],
+        "status": [[account.status for account in own] for own in accounts],
+        "delivered_share": 1 - shortfall_kw.sum(axis=(1, 2)) / np.where(bid_kw > 1e-6, bid_kw, np.nan),
+        "input": np.hstack([np.array(list(each.values())) for each in series]),
+        "position": position_kw,
+        "shortfall": shortfall_kw,
+        **dict(zip(_FLEET, by_step(lambda each: each.fleet_kw, _FLEET).swapaxes(0, 1), strict=True)),
+        **_sessions(period, days, np.array([ledger.given_kwh for ledger in ledgers])),
+    }
+    variables, coordinates = (
+        {name: variable(values[name], about, currency) for name, about in table.items()}
+        for table in (_VARIABLES, _COORDINATES)
+    )
+    return xr.Dataset(variables, coordinates)
+
+
+def _sessions(period: Period, days: Sequence[int], given_kwh: Floats) -> dict[str, ArrayLike]:
+    origin, stays = period.horizons[0], period.visits.stays
+    inside = np.zeros(len(stays))
+    for day in days:
+        rows, first = period.rows(day), period.first_step(day)
+        end = first + period.horizons[day].step_count
+        inside[rows] += np.minimum(stays.leaves[rows], end) - np.maximum(stays.arrival[rows], first)
+    rows = np.flatnonzero(inside)
+    visits = period.visits.take(rows)
+
+    def instants(steps: Floats) -> ArrayLike:
+        return _utc(origin.start + pd.to_timedelta(np.rint(steps * origin.step_minutes * 60), "s"))
+
+    return {
+        "session_id": np.array(list(visits.sessions["id"]), dtype=str),
+        "session_count": visits.stays.count,
+        "session_arrival": instants(visits.stays.arrival),
+        "session_departure": instants(visits.stays.leaves),
+        "session_left_early": visits.left_early,
+        "session_is_whole": inside[rows] > visits.stays.leaves - visits.stays.arrival - 1e-9,
+        "session_energy": given_kwh[:, rows],
+    }
+
+
+def _utc(times: pd.DatetimeIndex) -> ArrayLike:
+    return np.asarray(times.tz_localize(None).as_unit("ns"))

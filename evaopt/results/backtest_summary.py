@@ -1,0 +1,93 @@
+"""A backtest's headline figures, with intervals that allow for one day resembling the next."""
+
+import json
+import math
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evaopt.arrays import Floats
+from evaopt.operation.ceiling import RELAXED
+from evaopt.operation.records import CEILING, DIRECT
+from evaopt.results.intervals import FEWEST_DAYS, Interval, mean_interval
+from evaopt.results.summary import GAP_REACHED
+
+_MOST_CORRELATION = 0.8
+_ROUNDING = 1e-6
+
+
+def total_interval(values: Floats) -> Interval:
+    """Of the sum over successive days: the interval for independent days, widened by √((1 + ρ) / (1 − ρ))."""
+    count, (mean, low, high) = len(values), mean_interval(values)
+    centred, widening = values - mean, 1.0
+    if count >= FEWEST_DAYS and high > low:
+        seen = float(centred[1:] @ centred[:-1] / (centred @ centred))
+        correlation = np.clip(seen + (1 + 4 * seen) / count, 0.0, _MOST_CORRELATION)  # few days understate it
+        widening = math.sqrt((1 + correlation) / (1 - correlation))
+    return Interval(count * mean, count * (mean - widening * (mean - low)), count * (mean + widening * (high - mean)))
+
+
+def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each approach. Gains are over direct charging, paired by day."""
+    gains = _gains(result)
+    possible = gains.get(CEILING, np.zeros(1))
+    has_gain = possible.sum() > _ROUNDING * float(abs(result["direct_profit"]).sum())
+    rows = {}
+    for approach, gain in gains.items():
+        own, share = result.sel(approach=approach), Interval(math.nan, math.nan, math.nan)
+        if has_gain:
+            ratio = gain.sum() / possible.sum()
+            _, low, high = total_interval(gain - ratio * possible)
+            share = Interval(ratio, ratio + low / possible.sum(), min(ratio + high / possible.sum(), max(ratio, 1.0)))
+        rows[approach] = {
+            "total": float(own["profit"].sum()),
+            "worst_day": float(own["profit"].min()),
+            "worst_gain": float(gain.min()),
+            "delivered_share": float(own["delivered_share"]),
+            "unserved_kwh": float(own["unserved_energy"].sum()),
+            "left_early_kwh": float(own["left_early_energy"].sum()),
+            **dict(zip(("gain", "gain_low", "gain_high"), total_interval(gain), strict=True)),
+            **dict(zip(("share", "share_low", "share_high"), share, strict=True)),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def backtest_notes(result: xr.Dataset) -> list[str]:
+    about, notes = result.attrs, _verdicts(result)
+    if about["known_in_advance"]:
+        notes.append(f"Each day's {about['known_in_advance']} were KNOWN IN ADVANCE, which flatters the plans.")
+    if result["left_early_energy"].any():
+        notes.append("Energy that early leavers went without was not bought, so its cost is missing from the profit.")
+    for approach, statuses in zip(result["approach"].values, result["status"].values, strict=True):
+        for status in sorted(set(statuses) - {GAP_REACHED, ""}):
+            days = f"{(statuses == status).sum()} of {len(statuses)} days"
+            relaxed = f"On {days}, {approach} ignores lots and other whole-number rules, so shares err on the low side."
+            notes.append(relaxed if status == RELAXED else f"On {days}, the search for {approach} ended: {status}.")
+    notes += [f"Skipped {day}: {reason}" for day, reason in json.loads(about["skipped_days"]).items()]
+    if about["status"] == "interrupted":
+        notes.append(f"Interrupted: the days after {str(result['day'].values[-1])[:10]} were not run.")
+    return notes
+
+
+def _gains(result: xr.Dataset) -> dict[str, Floats]:
+    gains = (result["profit"] - result["direct_profit"]).transpose("approach", "day")
+    return dict(zip(result["approach"].values.tolist(), gains.values, strict=True))
+
+
+def _verdicts(result: xr.Dataset) -> list[str]:
+    if result.sizes["day"] < FEWEST_DAYS:
+        return [f"With fewer than {FEWEST_DAYS} days there are no intervals, and any difference may be noise."]
+    gains = {name: gain for name, gain in _gains(result).items() if name not in (CEILING, DIRECT)}
+    gains[DIRECT] = np.zeros(result.sizes["day"])
+    verdicts = []
+    for pair in combinations(gains, 2):
+        ahead, behind = sorted(pair, key=lambda name: -gains[name].sum())
+        lead, low, high = total_interval(gains[ahead] - gains[behind])
+        if round(lead, 2) == 0:
+            verdicts.append(f"{ahead} and {behind} earn the same.")
+        else:
+            noise = "" if low > 0 else ", which is within the noise"
+            verdicts.append(f"{ahead} is ahead of {behind} by {lead:.2f} ({low:.2f} to {high:.2f}){noise}.")
+    return verdicts
