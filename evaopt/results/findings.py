@@ -92,9 +92,9 @@ def _reliability(result: xr.Dataset) -> list[str]:
 
 def _caveats(result: xr.Dataset) -> list[str]:
     count, alpha = result.sizes["held_out"], float(result["cvar_alpha"])
-    tail = f"The worst profit has no lower end: up to {share_below_worst(count):.0%} of days may be worse still."
+    tail = f"The worst profit's interval has no lower end: up to {share_below_worst(count):.0%} of days may be worse."
     if not has_enough_tail(count, alpha):
-        tail += f" CVaR needs {math.ceil(round(FEWEST_TAIL_DAYS / (1 - alpha), 6))} days for one."
+        tail += f" Nor has CVaR, with fewer than {math.ceil(round(FEWEST_TAIL_DAYS / (1 - alpha), 6))} days."
     sentences = [tail]
     if count < FEWEST_DAYS:
         sentences.append(f"An interval of a mean needs {FEWEST_DAYS} days, so no difference is shown to be real.")

@@ -1,6 +1,7 @@
 """95% intervals from a few equally likely, independent days. An end that the days cannot support is infinite."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ FEWEST_DAYS = 5
 FEWEST_TAIL_DAYS = 10
 _MISS = 0.05
 _RESAMPLES = 1999
+_END_RANK = round(_MISS / 2 * (_RESAMPLES + 1))
 _ROUNDING = 1e-9
 
 
@@ -34,13 +36,12 @@ def mean_interval(values: Floats) -> Interval:
         return Interval(mean, mean, mean)
     resampled = (values - mean)[np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))]
     shifts, spreads = resampled.mean(axis=1), resampled.std(axis=1, ddof=1)
-    # A resample of equal values has an infinite t, and enough of those leave that end open.
-    flat = np.where(np.abs(shifts) > noise, np.copysign(np.inf, shifts), 0.0)
+    flat = np.where(np.abs(shifts) > noise, np.copysign(np.inf, shifts), 0.0)  # the t of a resample of equal values
     t = np.sort(np.divide(math.sqrt(count) * shifts, spreads, out=flat, where=spreads > noise))
-    rank, student = round(_MISS / 2 * (_RESAMPLES + 1)), float(stdtrit(count - 1, 1 - _MISS / 2))
-    error = float(np.std(values, ddof=1)) / math.sqrt(count)
-    below, above = max(float(t[-rank]), student), max(-float(t[rank - 1]), student)
-    return Interval(mean, mean - below * error, mean + above * error)
+    student, error = float(stdtrit(count - 1, 1 - _MISS / 2)), float(np.std(values, ddof=1)) / math.sqrt(count)
+    below = min(float(t[-_END_RANK]) * error, _most_mean(mean - values))
+    above = min(-float(t[_END_RANK - 1]) * error, _most_mean(values - mean))
+    return Interval(mean, mean - max(below, student * error), mean + max(above, student * error))
 
 
 def worst_interval(values: Floats) -> Interval:
@@ -77,6 +78,21 @@ def _tail_scores(values: Floats, alpha: float) -> Floats:
     """threshold − max(threshold − value, 0) / (1 − alpha), whose mean is the CVaR at the tail's best value"""
     threshold = np.sort(values)[max(math.ceil(len(values) * (1 - alpha) - _ROUNDING), 1) - 1]
     return np.asarray(threshold - np.maximum(threshold - values, 0.0) / (1 - alpha))
+
+
+def _most_mean(values: Floats) -> float:
+    """Gaffke's upper bound, if no value can lie more than one range above the highest.
+
+    It caps the bootstrap-t, which runs wild where resamples miss a sample's one or two outliers.
+    """
+    means = (_spacings(len(values)) * np.append(values, values.max() + np.ptp(values))).sum(axis=1)
+    return float(np.sort(means)[-_END_RANK])
+
+
+@lru_cache(maxsize=4)
+def _spacings(count: int) -> Floats:
+    """Draws of the probability below, between and above `count` sorted values, whatever their distribution."""
+    return np.random.default_rng(0).dirichlet(np.ones(count + 1), _RESAMPLES)
 
 
 def _most_cvar(values: Floats, alpha: float) -> float:

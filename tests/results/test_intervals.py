@@ -55,10 +55,14 @@ def test_it_is_never_narrower_than_students_and_leans_with_the_skew():
     assert mean_interval(-values) == pytest.approx((-6.6, -interval.high, -interval.low))
 
 
+def test_one_outlier_widens_it_and_does_not_blow_it_up():
+    # By Clopper and Pearson, what came once in ten may have a probability of 0.445. Student's stops at 3.3.
+    assert 4.45 < mean_interval(np.array([0.0] * 9 + [10])).high < 10
+
+
 def test_what_the_days_cannot_tell_stays_open():
     values = np.arange(15.0)
     assert mean_interval(values[:4]) == (1.5, -math.inf, math.inf)
-    assert mean_interval(np.array([0.0] * 9 + [10])).high == math.inf
     assert worst_interval(values) == (0, -math.inf, 0)
     assert (1 - share_below_worst(15)) ** 15 == pytest.approx(0.05)
     tail = cvar_interval(values, 0.9)  # a day and a half: (0 + 1/2) / 1.5
