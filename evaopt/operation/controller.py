@@ -20,8 +20,9 @@ from evaopt.operation.trading import Trading, end_to_end, placed
 # The order of priorities, in units of the dearest kW of the day. Money comes after these, and then ties.
 _DRIVER_NOW, _DRIVER_LATER, _RESERVE_NOW, _RESERVE_LATER = 1e5, 1e4, 100.0, 10.0
 _TIE = 1e-5
+_MOST_STEPS = 48  # of look-ahead
 _FEW = 12  # cars that are not worth pooling
-_STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40, 60])  # pools are finer in the near future
+_STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])  # pools are finer in the near future
 _URGENCIES = np.array([0.02, 0.25, 0.6])  # shares of the time left that a car needs at full power
 
 
@@ -44,7 +45,7 @@ class Controller:
         self._prepare(forecast.reach)
 
     def decide(self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats) -> Setpoints:
-        """`known` are the plugged-in cars from now on. `past_kw` has each of the markets' totals in the steps so far."""
+        """`known` are the plugged-in cars from now on. `past_kw` has the markets' totals in the steps so far."""
         found = self._solve(step, known, pace_kwh, past_kw)
         if found is None:  # a market may rule out loads beyond the reach of the scenarios
             cars, reach = Stays.join([known, self._arrivals]), self._forecast.reach
@@ -71,7 +72,8 @@ class Controller:
 
     def _solve(self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats) -> Setpoints | None:
         options, horizon = self._trading.options, self._trading.horizon
-        end = min(max(self._step_count, math.ceil(known.due.max(initial=0.0))), step + self._step_count)
+        last_due = math.ceil(known.due.max(initial=0.0))
+        end = min(max(self._step_count, last_due), step + min(self._step_count, _MOST_STEPS))
         markets, totals, holdings, _ = self._spans[end > self._step_count]
         lower, upper, gain = markets.lower.copy(), markets.upper.copy(), markets.gain.copy()
         for total, kw in zip(totals, past_kw, strict=True):

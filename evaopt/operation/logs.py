@@ -14,7 +14,7 @@ _WEEKS_PER_YEAR = 365.2425 / 7
 
 
 def shift_weeks(logs: Mapping[str, pd.DataFrame], dates: pd.DatetimeIndex) -> int:
-    """The shortest move forward by whole years that covers the most dates. None, if the log has any as it is."""
+    """The shortest move forward by whole years that covers the most dates. 0 if the log has any as it is."""
     first_year = min((log["local_arrival"].min().year for log in logs.values() if len(log)), default=dates[-1].year)
     if is_logged(logs.values(), dates).any():
         return 0

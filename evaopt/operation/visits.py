@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -56,8 +56,9 @@ def read_visits(sessions: pd.DataFrame, markets: Sequence[AnyMarket], origin: Ho
         with blaming(market, "backtest"):
             sessions = market.adjust_sessions(sessions.copy(deep=False))
     if sessions.empty:
-        nothing = Stays(*[np.empty(0)] * (len(fields(Stays)) - 1), member=np.empty((0, 0), dtype=bool))
-        return Visits(nothing, sessions, np.empty(0), np.empty(0, dtype=bool))
+        nothing: dict[str, Any] = {each.name: np.empty(0) for each in fields(Stays)}
+        nothing["member"] = np.empty((0, 0), dtype=bool)
+        return Visits(Stays(**nothing), sessions, np.empty(0), np.empty(0, dtype=bool))
 
     def steps(stamps: pd.Series) -> Floats:
         return np.asarray((stamps - origin.start) / origin.step, dtype=float)
