@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from evaopt.results.summary import expected
 
@@ -24,7 +25,7 @@ def summarise_frontier(result: xr.Dataset) -> pd.DataFrame | None:
     samples = {"in-sample": (expected(result["profit"], result).values, result["cvar"].values)}
     if "held_out_mean" in result:
         samples = {"held out": (result["held_out_mean"].values, result["held_out_cvar"].values), **samples}
-    columns = {}
+    columns: dict[tuple[str, str], ArrayLike] = {}
     for name, (mean, cvar) in samples.items():
         is_beaten = ((mean > mean[:, None]) & (cvar > cvar[:, None])).any(axis=1)
         columns |= {(name, "mean"): mean, (name, "cvar"): cvar, (name, "is_beaten"): is_beaten}

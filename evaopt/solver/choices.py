@@ -8,7 +8,7 @@ from evaopt.errors import InputError, suggest
 
 APPROACHES = ("expected-value", "stochastic", "cvar", "robust", "robust-budget", "perfect-information", "direct")
 SWEPT = {"cvar": "weight", "robust-budget": "budget"}  # the key of [risk] that a name such as cvar:0.8 replaces
-_USUAL_VALUES = {"weight": (0, 0.25, 0.5, 0.75, 1), "budget": (0, 1, 2, 4, 8)}
+_USUAL_VALUES = {"weight": "0,0.25,0.5,0.75,1", "budget": "0,1,2,4,8"}
 METHODS = ("ph", "ef", "auto")
 
 
@@ -61,8 +61,9 @@ def read_sweep(sweep: str, values: Iterable[float] | str | None) -> dict[str, fl
     approach = next((name for name, key in SWEPT.items() if key == sweep), None)
     if approach is None:
         raise InputError(f"Cannot sweep '{sweep}'. {suggest(sweep, list(SWEPT.values()))}")
-    values = _USUAL_VALUES[sweep] if values is None else values.split(",") if isinstance(values, str) else values
-    numbers = sorted({read_approach(f"{approach}:{value}")[1][sweep] for value in values})
+    values = _USUAL_VALUES[sweep] if values is None else values
+    listed = values.split(",") if isinstance(values, str) else map(str, values)
+    numbers = sorted({read_approach(f"{approach}:{value}")[1][sweep] for value in listed})
     if not numbers:
         raise InputError(f"There is no {sweep} to try. Give some values, such as 0,0.5,1.")
     return {f"{approach}:{number:.12g}": number for number in numbers}
