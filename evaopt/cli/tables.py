@@ -108,15 +108,11 @@ def _plans(result: xr.Dataset) -> list[str]:
 
 
 def _frontier(frontier: pd.DataFrame, decimals: int) -> list[str]:
-    samples = frontier.columns.unique(0)
     rows = [
-        ["frontier", *(cell for name in samples for cell in (name, name, ""))],
-        [str(frontier.index.name), *["mean", "CVaR", ""] * len(samples)],
+        ["frontier", *frontier.columns.get_level_values(0)],
+        [str(frontier.index.name), *frontier.columns.get_level_values(1)],
     ]
-    for value, plan in frontier.iterrows():
-        rows.append([f"{value:g}"])
-        for own in (plan[name] for name in samples):
-            rows[-1] += [_number(own["mean"], decimals), _number(own["cvar"], decimals), "beaten" * own["is_beaten"]]
+    rows += [[f"{value:g}", *(_number(each, decimals) for each in plan)] for value, plan in frontier.iterrows()]
     return _fitted(rows)
 
 

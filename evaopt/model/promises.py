@@ -45,6 +45,10 @@ class Promises:
         """The probability with which a bid may fall short."""
         return 1 - self.reliability + _ROUNDING
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.problem.models), len(self.products), self.problem.tree.horizon.step_count
+
     @cached_property
     def products(self) -> list[str]:
         return list(self.problem.models[0].markets.shortfall_kw)

@@ -27,6 +27,5 @@ def summarise_frontier(result: xr.Dataset) -> pd.DataFrame | None:
         samples = {"held out": (result["held_out_mean"].values, result["held_out_cvar"].values), **samples}
     columns: dict[tuple[str, str], ArrayLike] = {}
     for name, (mean, cvar) in samples.items():
-        is_beaten = ((mean > mean[:, None]) & (cvar > cvar[:, None])).any(axis=1)
-        columns |= {(name, "mean"): mean, (name, "cvar"): cvar, (name, "is_beaten"): is_beaten}
+        columns |= {(name, "mean"): mean, (name, "CVaR"): cvar}
     return pd.DataFrame(columns, index=pd.Index(result[sweep].values, name=sweep))

@@ -31,6 +31,11 @@ class Verdict:
     estimate: Estimate | None = None
 
     @property
+    def decisions(self) -> Floats:
+        """A row for each scenario."""
+        return np.array([outcome.decisions for outcome in self.outcomes])
+
+    @property
     def profits(self) -> Floats:
         """As the approach counts them."""
         return np.array([outcome.profit - outcome.deduction for outcome in self.outcomes])

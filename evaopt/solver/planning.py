@@ -1,7 +1,7 @@
 """From a problem to a plan: choose positions as the approach says, then dispatch every scenario with them fixed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +39,8 @@ def make_plan(
 ) -> Plan:
     approach, own_risk = read_approach(name)
     risk = (risk or RiskTable()).model_copy(update=own_risk)
+    if name == "robust-budget" and not risk.budget:
+        warn("risk.budget is 0, so the robust-budget plan is the stochastic plan. Set it, or ask for robust-budget:4.")
     expectation = Expectation(problem.tree.probabilities)
     measures: dict[str, Measure] = {
         "robust": WorstCase(),
@@ -103,18 +105,26 @@ def _plan_for_the_mean(problem: Problem, measure: Measure, promises: Promises | 
     own = [models[s].load() for s in run.ranks.own(len(models))]
     fleets = run.ranks.share([vehicles.sessions.assign(count=vehicles.count) for vehicles in own])
 
-    def solve() -> tuple[Floats, str | None]:
-        solved = _solve_alone(problem.mean_model(fleets), run.alone())
-        return solved.decisions, solved.limit
+    def solve(most: Mapping[int, float]) -> tuple[Floats, str | None]:
+        mean = problem.mean_model(fleets)
+        upper = mean.markets.program.upper.copy()
+        upper[mean.markets.decisions.columns[list(most)]] = list(most.values())
+        markets = replace(mean.markets, program=replace(mean.markets.program, upper=upper))
+        solved = _solve_alone(replace(mean, markets=markets), run.alone())
+        return np.tile(solved.decisions, (len(models), 1)), solved.limit
 
-    found, limit = run.ranks.from_first(solve)
-    decisions = np.tile(found, (len(models), 1))
+    decisions, limit = run.ranks.from_first(lambda: solve({}))
     run.announce("dispatching")
     verdict = judge(problem, measure, lambda models, _: Verdict(dispatch_each(models, decisions, run)[0], limit=limit))
     if promises is None:
         return verdict
+    # The energy was bought to suit bids that must now be lowered, so it is bought again.
     is_binding = promises.binding(promises.shortfall_kw(verdict.outcomes))
-    return replace(verdict, outcomes=keep_promises(promises, decisions, is_binding, run))
+    lowered = Verdict(keep_promises(promises, decisions, is_binding, run)).decisions.min(axis=0)
+    again, limit = run.ranks.from_first(
+        lambda: solve({each.decision: lowered[each.decision] for each in promises.each})
+    )
+    return Verdict(keep_promises(promises, again, is_binding, run), limit=limit)
 
 
 def _plan_each(models: Sequence[ScenarioModel], expectation: Expectation, run: Run) -> Verdict:

@@ -35,17 +35,13 @@ def plan_reliably(promises: Promises, measure: Measure, run: Run) -> tuple[str, 
     if promises.are_kept(shortfall_kw):
         return method, verdict
     run.announce("holding every promise")
+    is_binding, found = promises.binding(shortfall_kw), verdict
+    if not run.stop_reason():
+        _, found = plan_for_the_tree(promises.fined(is_binding, _SEARCH_SEVERITY), measure, run.aside())
+    verdict = Verdict(keep_promises(promises, found.decisions, is_binding, run), verdict.bound)
     is_small = decisions_of(promises.problem).column_count <= _BRANCHING_COLUMNS
-    solved = run.ranks.from_first(partial(_branch, promises, measure, run.alone())) if is_small else None
-    if solved is not None:
-        decisions, is_binding, bound = solved
-        verdict = replace(verdict, bound=min(verdict.bound, bound))
-    else:
-        is_binding, found = promises.binding(shortfall_kw), verdict
-        if not run.stop_reason():
-            _, found = plan_for_the_tree(promises.fined(is_binding, _SEARCH_SEVERITY), measure, run.aside())
-        decisions = np.array([outcome.decisions for outcome in found.outcomes])
-    verdict = replace(verdict, outcomes=keep_promises(promises, decisions, is_binding, run), limit=None)
+    if is_small and run.gap(measure.of(verdict.profits), verdict.bound) > run.accuracy and not run.stop_reason():
+        verdict = _by_branching(promises, verdict, measure, run)
     objective, limit = measure.of(verdict.profits), run.stop_reason() or "reliability heuristic"
     run.record("holding every promise", objective, verdict.bound)
     return method, verdict if run.gap(objective, verdict.bound) <= run.target_gap + 1e-6 else replace(
@@ -78,9 +74,19 @@ def keep_promises(promises: Promises, decisions: Floats, is_binding: Bools, run:
     )
 
 
+def _by_branching(promises: Promises, known: Verdict, measure: Measure, run: Run) -> Verdict:
+    solved = run.ranks.from_first(partial(_branch, promises, measure, run.alone()))
+    if solved is None:
+        return known
+    decisions, is_binding, bound = solved
+    found = Verdict(keep_promises(promises, decisions, is_binding, run))
+    is_worse = run.gap(measure.of(found.profits), measure.of(known.profits)) > 1e-7
+    return Verdict((known if is_worse else found).outcomes, min(known.bound, bound))
+
+
 def _branch(promises: Promises, measure: Measure, run: Run) -> tuple[Floats, Bools, float] | None:
     """Each scenario's decisions, where each bid binds, and a bound. None if HiGHS was stopped with no plan."""
-    tree, excuses = decisions_of(promises.problem), np.full(promises.most_kw.shape, -1)
+    tree, excuses = decisions_of(promises.problem), np.full(promises.shape, -1)
     solve = partial(
         solve_extensive,
         tree,

@@ -66,7 +66,7 @@ def _settle(
     decisions, expectation = _decisions_at_nodes(plan, fitted, unseen), Expectation(unseen.tree.probabilities)
     if risk.reliability and unseen.models[0].markets.shortfall_kw:
         promises = Promises(unseen, risk.reliability)
-        everywhere = np.ones((len(decisions), len(promises.products), unseen.tree.horizon.step_count), dtype=bool)
+        everywhere = np.ones(promises.shape, dtype=bool)
         # The fine swells the objective, and a gap in that would be a large error in the profit.
         unseen, settings = promises.fined(everywhere, _FINE_SEVERITY), replace(settings, gap=0.0)
     with start_run(plan.approach, settings, listener, unseen.ranks) as run:

@@ -124,7 +124,7 @@ def test_robust_budget_names_the_terms_that_it_cannot_stress(tmp_path):
     with pytest.warns(evaopt.EvaoptWarning, match="market 'pqp' by price: 'day_ahead', 'imbalance'"):
         under_stress([model.markets for model in problem.models], problem.tree, 2)
     with warnings.catch_warnings():
-        warnings.filterwarnings("error", "robust-budget")
+        warnings.filterwarnings("error", "robust-budget cannot")
         solve(hedged_case(), tmp_path, {"budget": 1}, approach="robust-budget", method="ef")
 
 
@@ -186,3 +186,14 @@ def test_the_whole_tree_is_solved_at_once_under_cvar_whatever_the_fleets_scale(t
     plan = solve(replace(case, fleet=case.fleet | {"scale": 100}), tmp_path, {}, approach=approach, method="auto")
     assert plan.sizes["iteration"] == 1
     assert plan["gap"].item() <= 0.005
+
+
+def test_two_workers_find_the_same_reliable_plan(tmp_path):
+    case = random_case(72, day_count=4)
+    one, two = (solve(case, tmp_path, {"reliability": 0.7}, workers=workers, gap=1e-4) for workers in (1, 2))
+    assert two["objective"].item() == near(one["objective"].item(), 1e-5)
+
+
+def test_a_budget_of_nothing_is_pointed_out(tmp_path):
+    with pytest.warns(evaopt.EvaoptWarning, match="risk.budget is 0"):
+        solve(hedged_case(), tmp_path, {}, approach="robust-budget", method="ef")
