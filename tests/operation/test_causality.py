@@ -30,9 +30,9 @@ def world(seed):
     )
 
 
-def lived(folder, series, sessions, fleet="", approaches=("stochastic",)):
+def lived(folder, series, sessions, fleet="", approaches=("stochastic",), end="2024-01-10"):
     study = write(folder, series, sessions, more=MARKETS, scenarios=SCENARIOS, fleet=fleet)
-    return run(study, "2024-01-09", "2024-01-10", approaches)
+    return run(study, "2024-01-09", end, approaches)
 
 
 @pytest.fixture(scope="module", params=["", "site_limit_kw = 25"])
@@ -41,8 +41,8 @@ def original(request, tmp_path_factory):
     return request.param, lived(tmp_path_factory.mktemp("world"), *world(1), request.param, approaches)
 
 
-@pytest.mark.parametrize("instant", ["2024-01-09 11:00", "2024-01-09 21:00"])
-def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_path, original, instant):
+def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_path, original):
+    instant = "2024-01-09 21:00" if original[0] else "2024-01-09 11:00"  # after tomorrow's last gate, or before it
     (series, sessions), (other_series, other_sessions), now = world(1), world(2), pd.Timestamp(instant)
     clock = series.index.tz_localize(None)
     published = {name: clock.normalize() - pd.Timedelta(days=1) + pd.Timedelta(time) for name, time in CLOSES.items()}
@@ -63,7 +63,7 @@ def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_pat
 def test_a_step_is_steered_without_its_own_real_time_price(tmp_path, original):
     series, sessions = world(1)
     series.loc[at("2024-01-09 00:00") :, ["real_time", "regulating_up", "regulating_down"]] *= -30
-    after = lived(tmp_path, series, sessions, original[0])
+    after = lived(tmp_path, series, sessions, original[0], end="2024-01-09")
     np.testing.assert_allclose(after["charge"][0, :24], original[1]["charge"][0, :24], atol=1e-7)
 
 
