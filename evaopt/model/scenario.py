@@ -62,6 +62,11 @@ class ScenarioModel:
     def car_columns(self) -> FleetColumns:
         return self._with_fleet[1]
 
+    @property
+    def leaving_columns(self) -> Ints:
+        """For each of `vehicles`, the column of its energy on leaving."""
+        return np.asarray(self.car_columns.energy[self._merged[1]][self.vehicles.is_last])
+
     @cached_property
     def _merged(self) -> tuple[Vehicles, Ints]:
         return merge_identical(self.vehicles, self.markets.groups)

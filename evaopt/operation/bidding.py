@@ -4,14 +4,20 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from evaopt.arrays import Floats
-from evaopt.errors import InputError
+from evaopt.errors import InputError, warn
 from evaopt.markets.market import REAL_TIME
 from evaopt.model.problem import build_problem
+from evaopt.operation.day import may_fill_site
 from evaopt.operation.forecast import Forecast, make_forecast
 from evaopt.operation.period import Period
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.planning import make_plan
+from evaopt.tree.clock import to_clock
+from evaopt.tree.gates import closing_times
+from evaopt.tree.inputs import Inputs
 from evaopt.tree.scenario import ScenarioTree
 
 
@@ -36,10 +42,14 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
         actual, tree = period.series(day), period.tree(day)
     except InputError as error:
         return str(error).removeprefix(f"{period.study.label}: ")
-    is_public = {name: name in inputs.constants or inputs.declared[name].gate != REAL_TIME for name in actual}
-    cleared = {name: values for name, values in actual.items() if is_public[name]}
+    cleared, at_gates = _public(actual, inputs, tree)
     problem = build_problem(tree, period.markets, period.study.fleet)
-    building_seconds, scenario, bids = time.perf_counter() - started, _scenario_like(tree, cleared), {}
+    if may_fill_site(period.study.fleet, float(problem.reach.in_kw.max())):
+        warn(
+            "fleet.site_limit_kw is below twice the power of the chargers in use, so the controller puts off no car's "
+            "charging, lest it never fit. Plans that count on waiting do badly."
+        )
+    building_seconds, scenario, bids = time.perf_counter() - started, _scenario_like(tree, at_gates), {}
     for approach in approaches:
         plan = make_plan(problem, approach, settings, None, period.study.risk)
         if plan.status == "interrupted":  # half a search must not become part of the record
@@ -47,6 +57,25 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
         bids[approach] = Bid(plan.outcomes[scenario].decisions, plan.status, building_seconds + plan.seconds)
     started = time.perf_counter()
     return PlannedDay(make_forecast(problem, cleared, inputs.declared), bids, time.perf_counter() - started)
+
+
+def _public(
+    actual: Mapping[str, Floats], inputs: Inputs, tree: ScenarioTree
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The auctions' results as known when the day begins, and at its gates. The scenarios' mean stands for the rest.
+
+    A day that does not start at midnight runs into a date whose auctions come later.
+    """
+    horizon, gates = tree.horizon, {gate.name: gate for gate in inputs.gates}
+    dates = to_clock(horizon.times, horizon.timezone).normalize()
+    cleared = {name: actual[name] for name in inputs.constants}
+    at_gates = dict(cleared)
+    for name in [name for name in inputs.prices if inputs.declared[name].gate != REAL_TIME]:
+        mean = tree.probabilities @ np.array([each.series[name] for each in tree.scenarios])
+        closes = closing_times(gates[inputs.declared[name].gate], dates, horizon.timezone)
+        cleared[name] = np.where((closes < horizon.start) | (dates == dates[0]), actual[name], mean)
+        at_gates[name] = np.where(dates == dates[0], actual[name], mean)
+    return cleared, at_gates
 
 
 def _scenario_like(tree: ScenarioTree, cleared: Mapping[str, Floats]) -> int:

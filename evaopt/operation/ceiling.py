@@ -14,7 +14,7 @@ from evaopt.errors import SolveError
 from evaopt.markets.book import FleetReach
 from evaopt.model.compile import Decisions, Forms, MarketProgram
 from evaopt.model.highs import LiveProgram
-from evaopt.model.program import INF, ProgramBuilder
+from evaopt.model.program import INF, Program, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
 from evaopt.model.vehicles import Vehicles
 from evaopt.operation.day import Day
@@ -27,6 +27,7 @@ from evaopt.solver.run import GAP_REACHED, start_run
 from evaopt.solver.team import has_many_cars, make_subproblem
 
 RELAXED = "integers relaxed"
+_NOISE_KWH = 1e-5
 _EXACT_COLUMNS, _EXACT_NODES = 5_000, 500
 _INTERIOR_COLUMNS, _INTERIOR_STEPS = 30_000, 400  # its work grows with the cube of the steps
 
@@ -47,14 +48,19 @@ def in_hindsight(period: Period, records: Sequence[DayRecord], run: range) -> li
     edges = np.cumsum([0, *(day.horizon.step_count for day in days)])
     rows = np.unique(np.concatenate([period.rows(day) for day in run]))
     own_rows = [np.searchsorted(rows, period.rows(day)) for day in run]
-    direct_kwh = np.zeros(len(rows))
+    direct_kwh, least_kwh, owed_price = np.zeros((3, len(rows)))
     member = np.zeros((len(rows), days[0].stays.member.shape[1]), dtype=bool)
     for number, day, own in zip(run, days, own_rows, strict=True):
         direct_kwh[own], member[own] = records[number].accounts[DIRECT].energy_kwh, day.stays.member
+        least_kwh[own] = np.min([account.energy_kwh for account in records[number].accounts.values()], axis=0)
+        owed_price[own] = records[number].owed_price
     stays = replace(period.visits.stays.take(rows).moved(-period.first_step(run[0])), member=member)
-    cars = _lay_out(stays, direct_kwh, days[0], int(edges[-1]))
+    has_left, due_kwh = stays.leaves <= edges[-1], np.minimum(direct_kwh, stays.target_kwh)
+    may_owe = has_left & ((stays.leaves < stays.due) | (least_kwh < due_kwh - _NOISE_KWH))
+    cars = _lay_out(stays, np.where(may_owe, least_kwh, direct_kwh), days[0], int(edges[-1]))
     markets, places = _with_closing_step(days, records[run[-1]].owed_price * days[0].horizon.step_hours)
-    model, values, status = _solve(ScenarioModel.of(period.date(run[0]), {}, markets, cars))
+    model = ScenarioModel.of(period.date(run[0]), {}, markets, cars)
+    model, values, status = _solve(model, np.flatnonzero(may_owe), due_kwh, owed_price)
 
     outcome, accounts = model.read_outcome(values), []
     slots = outcome.schedule
@@ -70,7 +76,7 @@ def _lay_out(stays: Stays, direct_kwh: Floats, day: Day, step_count: int) -> Veh
     """One more step stands for the rest of every stay that outlasts the run."""
     kwh_per_kw = day.options.charge_efficiency * day.horizon.step_hours
     stays = stays.resumed(0, stays.even_pace_kwh(0), kwh_per_kw)
-    # Behind a site limit, drivers are owed what direct charging gave them.
+    # Behind a site limit, drivers are owed what direct charging gave them, or what a plan gave them if less.
     most_kwh = direct_kwh + kwh_per_kw * stays.max_kw * (stays.due - np.minimum(stays.leaves, step_count))
     leaves = np.where(stays.leaves > step_count, step_count + 1, stays.leaves)
     stays = replace(stays, leaves=leaves, target_kwh=np.minimum(stays.target_kwh, most_kwh))
@@ -110,24 +116,35 @@ def _with_closing_step(days: Sequence[Day], price_per_kw: float) -> tuple[Market
     return joint, places
 
 
-def _solve(model: ScenarioModel) -> tuple[ScenarioModel, Floats, str]:
+def _with_debts(model: ScenarioModel, owing: Ints, due_kwh: Floats, price: Floats) -> Program:
+    """e + ηc · owed ≥ what direct charging gave, on leaving. Of equal costs, serving the driver wins."""
+    cars, builder = model.vehicles, ProgramBuilder(model.program)
+    owed = builder.add_columns(len(owing), gain=-(1 + 1e-7) * (cars.count * price)[owing])
+    rows = builder.add_rows(len(owing), lower=due_kwh[owing])
+    builder.add_entries(rows, owed, cars.options.charge_efficiency)
+    builder.add_entries(rows, model.leaving_columns[owing], 1.0)
+    return builder.build()
+
+
+def _solve(model: ScenarioModel, owing: Ints, due_kwh: Floats, price: Floats) -> tuple[ScenarioModel, Floats, str]:
     """A search that is cut short gives no ceiling. The relaxation does, if a looser one."""
     program, status = model.markets.program, GAP_REACHED
     if program.is_integer.any():
         if model.size <= _EXACT_COLUMNS:
-            exact = LiveProgram(model.program, mip_rel_gap=1e-9, mip_max_nodes=_EXACT_NODES).solve()
+            whole = _with_debts(model, owing, due_kwh, price)
+            exact = LiveProgram(whole, mip_rel_gap=1e-9, mip_max_nodes=_EXACT_NODES).solve()
             if exact.status == "optimal" and exact.values is not None:
                 return model, exact.values, status
         program = replace(program, is_integer=np.zeros_like(program.is_integer))
         model, status = replace(model, markets=replace(model.markets, program=program)), RELAXED
     is_short = model.vehicles.horizon.step_count <= _INTERIOR_STEPS
-    if is_short and model.size > _INTERIOR_COLUMNS and has_many_cars([model]):
+    if is_short and not len(owing) and model.size > _INTERIOR_COLUMNS and has_many_cars([model]):
         with start_run("perfect-information", SolveSettings(gap=1e-4), None) as run:
             values = make_subproblem(model, run, interior=True).dispatch(np.empty(0))
             if run.is_interrupted:
                 raise KeyboardInterrupt
     else:
-        values = LiveProgram(model.program).solve().values
+        values = LiveProgram(_with_debts(model, owing, due_kwh, price)).solve().values
     if values is None:
         raise SolveError(f"HiGHS found no dispatch in hindsight for the days from {model.name}.")
     return model, values, status

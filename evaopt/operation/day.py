@@ -17,9 +17,15 @@ from evaopt.operation.records import Account
 from evaopt.operation.response import Flow, charge_in_turn, keep_pace, respond, welcome
 from evaopt.operation.stays import Stays, stored_kwh
 from evaopt.operation.trading import Trading, placed
+from evaopt.study.schema import FleetOptions
 
 _SAFE_SITE = 2.0  # a site limit this many times the chargers' power is taken to be out of reach
 _NOISE_KW = 1e-6
+
+
+def may_fill_site(options: FleetOptions, chargers_kw: float) -> bool:
+    """If so, energy that is put off may never fit, as nobody knows who will come. So cars keep direct's pace."""
+    return options.site_limit_kw is not None and bool(options.site_limit_kw < _SAFE_SITE * chargers_kw)
 
 
 class Day:
@@ -38,7 +44,7 @@ class Day:
         self.stays = replace(self.stays, member=self._visits.in_groups(groups).member)
 
     def charge_directly(self, opening_kwh: Floats) -> tuple[Account, float]:
-        """Also the price of a kWh still owed at the day's end: what those cars paid, and at least the day's mean."""
+        """Also the price of a kWh that a driver is owed: the highest of several, so that owing never pays."""
         energy_kwh, (load_kw, overnight_kw) = opening_kwh.copy(), np.zeros((2, self.horizon.step_count))
         for step in range(self.horizon.step_count):
             rows = self._plugged_in(step)
@@ -56,7 +62,9 @@ class Day:
             {"charge": load_kw, "discharge": nothing_kw, "baseline": load_kw, "imbalance": nothing_kw},
             energy_kwh,
         )
-        return account, max(0.0, self._price_of(overnight_kw), self._price_of(nothing_kw + 1.0))
+        steps_past_end = self.stays.leaves - self.horizon.step_count
+        morrow_kw = (self.stays.count * self.stays.max_kw) @ (steps_past_end[:, None] > np.arange(len(load_kw)))
+        return account, max(0.0, *map(self._price_of, (load_kw, overnight_kw, morrow_kw, nothing_kw + 1.0)))
 
     def operate(self, forecast: Forecast, decisions: Floats, opening_kwh: Floats, direct_kwh: Floats) -> Account:
         """`direct_kwh` is what the cars would have brought into the day under direct charging."""
@@ -73,7 +81,7 @@ class Day:
             stays = self.stays.take(rows)
             is_known, rest = stays.arrival <= step, stays.resumed(step, energy_kwh[rows], self._kwh_per_kw)
             known, pace_kwh = rest.take(is_known).as_declared(), None
-            if self._may_fill_site(known, forecast):
+            if may_fill_site(self.options, max(forecast.reach.in_kw.max(), known.count @ known.max_kw)):
                 pace_kwh = self._pace_kwh(stays.take(is_known).as_declared(), step, direct_kwh[rows[is_known]])
             setpoints = controller.decide(step, known, pace_kwh, values[totals[:, :step]])
 
@@ -124,11 +132,6 @@ class Day:
                 "Let a promise fall short at a price, as reserves do."
             )
         return settled
-
-    def _may_fill_site(self, known: Stays, forecast: Forecast) -> bool:
-        """If so, energy that is put off may never fit, as nobody knows who will come. So cars keep direct's pace."""
-        limit_kw, most_kw = self.options.site_limit_kw, max(forecast.reach.in_kw.max(), known.count @ known.max_kw)
-        return limit_kw is not None and bool(limit_kw < _SAFE_SITE * most_kw)
 
     def _plugged_in(self, step: int) -> Ints:
         return np.flatnonzero((self.stays.arrival < step + 1) & (self.stays.leaves > step))

@@ -1,4 +1,4 @@
-"""What one approach's days came to for the drivers, and the bill for energy that was put off beyond them."""
+"""What one approach's days came to for the drivers, and the bill for what they got less than by direct charging."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,11 +37,12 @@ def make_ledger(period: Period, records: Sequence[DayRecord], approach: str) -> 
         own_kwh, direct_kwh = np.where(lacking_kwh > _NOISE_KWH, lacking_kwh, 0.0)
         has_left = stays.leaves <= period.first_step(day) + period.horizons[day].step_count
         is_last = day + 1 == len(records) or bool(records[day + 1].skipped)
+        owed_kwh = np.where(has_left, np.maximum(own_kwh - direct_kwh, 0.0), (own_kwh - direct_kwh) * is_last)
         days.append(
             (
                 (stays.count * has_left) @ (visits.unreachable_kwh + own_kwh * ~visits.left_early),
                 (stays.count * has_left) @ (own_kwh * visits.left_early),
-                (stays.count * ~has_left) @ (direct_kwh - own_kwh) * record.owed_price if is_last else 0.0,
+                -(stays.count @ owed_kwh) * record.owed_price,
             )
         )
     unserved_kwh, left_early_kwh, owed_cash = np.array(days).T

@@ -48,7 +48,7 @@ class DayRecord:
     warnings: Sequence[str] = ()
     accounts: Mapping[str, Account] = field(default_factory=dict)  # direct charging is always among them
     reach_kw: Floats = field(default_factory=lambda: np.empty(0))  # of the plans' scenarios: in, and out
-    owed_price: float = 0.0  # for each kWh that is still owed, should the next day not follow
+    owed_price: float = 0.0  # for each kWh that a car has less than under direct charging
     seconds: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # planning and operating, by approach
 
     @classmethod

@@ -15,7 +15,7 @@ from evaopt.results.intervals import FEWEST_DAYS, Interval, mean_interval
 from evaopt.results.summary import GAP_REACHED
 
 _MOST_CORRELATION = 0.8
-_ROUNDING = 1e-6
+_LEAST_GAIN = 1e-4  # of the bill for direct charging; a share of less would be noise
 
 
 def total_interval(values: Floats) -> Interval:
@@ -33,7 +33,7 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
     """A row for each approach. Gains are over direct charging, paired by day."""
     gains = _gains(result)
     possible = gains.get(CEILING, np.zeros(1))
-    has_gain = possible.sum() > _ROUNDING * float(abs(result["direct_profit"]).sum())
+    has_gain = possible.sum() > _LEAST_GAIN * float(abs(result["direct_profit"]).sum())
     rows = {}
     for approach, gain in gains.items():
         own, share = result.sel(approach=approach), Interval(math.nan, math.nan, math.nan)
@@ -59,7 +59,11 @@ def backtest_notes(result: xr.Dataset) -> list[str]:
     if about["known_in_advance"]:
         notes.append(f"Each day's {about['known_in_advance']} were KNOWN IN ADVANCE, which flatters the plans.")
     if result["left_early_energy"].any():
-        notes.append("Energy that early leavers went without was not bought, so its cost is missing from the profit.")
+        notes.append("What early leavers got less than under direct charging is billed to each plan as energy_owed.")
+    if DIRECT in (unserved_kwh := result["unserved_energy"].sum("day").to_series()):
+        for approach, more_kwh in (unserved_kwh - unserved_kwh[DIRECT]).items():
+            if more_kwh > 0.05:
+                notes.append(f"Behind the site limit, {approach} gave drivers {more_kwh:.1f} kWh less than direct did.")
     for approach, statuses in zip(result["approach"].values, result["status"].values, strict=True):
         for status in sorted(set(statuses) - {GAP_REACHED, ""}):
             days = f"{(statuses == status).sum()} of {len(statuses)} days"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from evaopt.arrays import Bools
 from evaopt.errors import InputError
+from evaopt.files.sessions import DECLARED
 from evaopt.study.horizon import Horizon
 from evaopt.tree.clock import DAY, clock_span, first_day, from_clock, to_clock
 from evaopt.tree.sessions import and_earlier_stays, join_logs, pick_stays, touches
@@ -35,7 +36,10 @@ class ChargingHistory:
         departure = from_clock(rows["local_departure"] + move, horizon.timezone)
         # Around a clock change a short stay can seem to end before it begins.
         stay = pd.TimedeltaIndex(rows["departure"] - rows["arrival"])
-        rows = rows.assign(arrival=arrival, departure=departure.where(departure > arrival, arrival + stay))
+        departure = departure.where(departure > arrival, arrival + stay)
+        if DECLARED in rows:
+            rows = rows.assign(**{DECLARED: departure + pd.TimedeltaIndex(rows[DECLARED] - rows["departure"])})
+        rows = rows.assign(arrival=arrival, departure=departure)
         wanted = touches(rows, horizon)
         if horizon.edges == "wrap":  # the cars that stay overnight come round again, in place of the evening before's
             wanted &= rows["arrival"] >= horizon.start

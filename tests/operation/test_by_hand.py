@@ -57,9 +57,10 @@ def test_leaving_early_is_reported_apart(tmp_path):
     sessions = daily(8, 12, 10).assign(declared_departure=lambda rows: rows["departure"])
     sessions.loc["2024-01-09", "departure"] = pd.Timestamp("2024-01-09 11:15")
     result = run(write(tmp_path, prices(day_ahead=(100, {11: 20})), sessions))
-    assert result["left_early_energy"].values[:, 0] == near([7.5, 0, 7.5])
+    assert result["left_early_energy"].values[:, 0] == near([7.5, 0, 0])
     assert not result["unserved_energy"].any()
-    assert result["profit"].values[:, 0] == near([-0.2 + 7.5 * 15 / 1000, -1.0, -0.05])
+    # The missing energy is billed at the 100 that direct charging paid for it.
+    assert result["profit"].values[:, 0] == near([-0.2 + 7.5 * (15 - 100) / 1000, -1.0, -0.8])
 
 
 def test_the_driver_comes_before_a_call(tmp_path):
@@ -111,3 +112,32 @@ def test_a_log_of_another_year_gives_the_same_weekday_and_is_not_its_own_history
     result = run(write(tmp_path, prices(day_ahead=(100, {9: 20})), sessions))
     assert result.attrs["log_shift_weeks"] == 261
     assert result["position"].sum(["product", "time"]).values == near([10, 3, 3])
+
+
+def test_energy_that_a_full_site_keeps_from_a_driver_is_no_gain(tmp_path):
+    sessions = pd.concat([daily(8, 14, 10), daily(13, 14, 10).loc[["2024-01-09"] * 3]])
+    result = run(write(tmp_path, prices(day_ahead=(100, {13: 90})), sessions, fleet="site_limit_kw = 30"))
+    assert result["unserved_energy"].values[:2, 0] == near([10, 0])
+    assert result["profit"].values[0, 0] <= result["profit"].values[2, 0] <= -3.7 + 1e-6
+    assert result["cash"].sel(term="energy_owed").values[0, 0] == near(-10 * (23 * 100 + 90) / 24 / 1000)
+
+
+def test_the_next_dates_auction_is_unknown_to_a_day_that_starts_before_it_closes(tmp_path):
+    def charge_kw(night_price):
+        series = prices(day_ahead=(100, {8: 60, 3: 50}))
+        series.loc[at("2024-01-10 00:00") :, "day_ahead"] = night_price
+        study = write(tmp_path, series, daily(7, 29, 10))
+        study.write_text(study.read_text().replace("T00:00:00", "T06:00:00").replace("fee = 5", "fee = 0"))
+        return run(study, approaches=["stochastic"])["charge"].values[0, :6]
+
+    assert charge_kw(1) == near(charge_kw(900))
+
+
+def test_a_declared_departure_that_is_kept_changes_nothing(tmp_path):
+    sessions = pd.concat([daily(8, 16, 10), daily(10, 18, 20)]).drop(pd.Timestamp("2024-01-08"))
+    series = prices(day_ahead=(100, {9: 30, 14: 20, 15: 25}), reg_down=(9, {}), reg_down_share=(0.2, {}))
+    plain, declared = (
+        run(write(tmp_path, series, rows, more=RESERVE.format("reg_down")), approaches=["stochastic"])
+        for rows in (sessions, sessions.assign(declared_departure=sessions["departure"]))
+    )
+    assert declared["charge"].values == near(plain["charge"].values)
