@@ -31,6 +31,7 @@ _QUICK_BRANCHING = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
+_FIRST_SHRINKAGE = 0.97  # a first round that leaves more of the gap than this is the last
 _STALL_ROUNDS = 2
 _STALL_SHRINKAGE = 0.9  # branching has stalled if that many rounds leave more than this share of the gap
 
@@ -72,7 +73,7 @@ def branch(search: Search, measure: Measure) -> Iterator[Step]:
         yield Step("branching", found.bound)
         return
     gaps: list[float] = []
-    bound = INF
+    bound, first_gap = INF, search.bound - search.objective
     while len(gaps) <= _STALL_ROUNDS or gaps[-1] < _STALL_SHRINKAGE * gaps[-1 - _STALL_ROUNDS]:
         guess, proven = try_best_guess(search, measure)
         bound = min(bound, proven)
@@ -81,6 +82,8 @@ def branch(search: Search, measure: Measure) -> Iterator[Step]:
         for _ in _polish(search, measure, guess, decisions.is_integer):
             yield Step("branching on cuts", bound)
         gaps.append(bound - measure.of(search.best(measure, search.plans).profits))
+        if measure is search.measure and gaps[0] > _FIRST_SHRINKAGE * first_gap:
+            return
 
 
 def try_best_guess(search: Search, measure: Measure) -> tuple[Trial | None, float]:

@@ -43,7 +43,10 @@ def solve_tree(
     can_join = can_join and all(map(has_chains, decisions.models))
     if method == "auto":
         method = "ef" if can_join or (run.ranks.size == 1 and not run.is_large) else "ph"
-    team = Team(decisions.models, run, interior=many_cars or (method == "ef" and can_join))
+    # Rounding solves each scenario many times, which for few cars is quickest from the simplex method's last basis.
+    team = Team(
+        decisions.models, run, interior=many_cars or (method == "ef" and can_join and not decisions.has_integers)
+    )
     solved = None
     if method == "ef" and can_join:
         solved = _by_search("ef", _open_jointly, decisions, team, measure, run)
@@ -92,7 +95,8 @@ def _open_jointly(search: Search, measure: Measure) -> None:
     from evaopt.solver.interior.joint import solve_jointly  # Numba is slow to import
 
     run, decisions = search.run, search.decisions
-    subproblems: list[Any] = search.team.subproblems
+    team = search.team if search.team.is_interior else Team(decisions.models, run, interior=True)
+    subproblems: list[Any] = team.subproblems
     joint = solve_jointly(decisions, subproblems, measure, _JOINT_SHARE * min(search.target_gap, run.accuracy), run)
     if joint is None:
         if not search.plans:

@@ -59,7 +59,7 @@ class Team:
     """Arrays have a row for each scenario. Each rank solves its own, and hears of all."""
 
     def __init__(self, models: Sequence[ScenarioModel], run: Run, *, interior: bool) -> None:
-        self.models, self._run = models, run
+        self.models, self._run, self.is_interior = models, run, interior
         self._own = run.ranks.own(len(models))
         self._dispatched: dict[bytes, list[Floats | None]] = {}
         self.subproblems = run.each(lambda s: make_subproblem(models[s], run, interior=interior), self._own)
