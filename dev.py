@@ -18,7 +18,8 @@ PROGRAMS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / "python"
 STAMP = VENV / "evaopt-installed"
 OLDEST_PYTHON = (3, 11)
-ALL_EXTRAS = "[dev,mpi]" if sys.platform in ("linux", "darwin") else "[dev]"  # MPI comes as a wheel only for these
+# MPI comes as a wheel only for these systems.
+ALL_EXTRAS = "[dev,feeder,mpi]" if sys.platform in ("linux", "darwin") else "[dev,feeder]"
 
 LINTERS = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports", "--no-logo"]]
 

@@ -68,7 +68,8 @@ def render() -> str:
 
 def _sections() -> Iterator[str]:
     fields = Study.model_fields
-    tables = {name: field.annotation for name, field in fields.items() if _is_table(field.annotation)}
+    kinds = {name: (*get_args(field.annotation), field.annotation)[0] for name, field in fields.items()}
+    tables = {name: kind for name, kind in kinds.items() if _is_table(kind)}
     yield INTRODUCTION
     yield "## Top level\n"
     yield _table({name: field for name, field in fields.items() if name not in {*tables, "constants", "markets"}})

@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from evaopt.cli.printing import WIDTH, aligned, counted, say, say_prose
+from evaopt.results.feeder import binding_limits, summarise_feeder
 from evaopt.results.findings import findings, interval_of, interval_text, reference_approach, verdict
 from evaopt.results.frontier import summarise_frontier
 from evaopt.results.held_out import summarise_held_out
@@ -24,6 +25,8 @@ from evaopt.results.summary import (
     summarise,
 )
 
+_LIMITS_SHOWN = 3
+
 
 def print_result(result: xr.Dataset) -> None:
     scenarios, steps = counted(result.sizes["scenario"], "scenario"), counted(result.sizes["time"], "step")
@@ -40,6 +43,8 @@ def print_result(result: xr.Dataset) -> None:
         say(*_patterns(result), "")
     if "group" in result.dims:
         say(*_groups(result), "")
+    if "voltage" in result:
+        say(*_feeder(result), "")
     if (frontier := summarise_frontier(result)) is not None:
         say(*_frontier(frontier, money_decimals(summarise(result))), "")
     robustness, why_not = (price_of_robustness(result), note) if held_out is None else (None, None)
@@ -105,6 +110,26 @@ def _plans(result: xr.Dataset) -> list[str]:
         for approach, plan in summary.iterrows()
     ]
     return _fitted(rows)
+
+
+def _feeder(result: xr.Dataset) -> list[str]:
+    decimals, currency = money_decimals(summarise(result)), currency_label(result)
+    rows = [
+        ["feeder, under", "lowest", "highest", "busiest", "cost of", "kept from"],
+        ["full calls", "voltage", "voltage", "line", "its limits", "drivers"],
+        ["", "pu", "pu", "", currency, "kWh"],
+    ]
+    for approach, own in summarise_feeder(result).iterrows():
+        voltages = (_number(own[name], 4) for name in ("lowest_pu", "highest_pu"))
+        figures = _number(100 * own["most_loading"], 1, "%"), _number(own["cost"], decimals)
+        rows.append([approach, *voltages, *figures, _number(own["withheld_kwh"], 1)])
+    limits = [
+        [*names, _number(own["limit_hours"], 1), _number(own["limit_cost"], decimals)]
+        for names, own in binding_limits(result, _LIMITS_SHOWN).iterrows()
+    ]
+    if not limits:
+        return [*_fitted(rows), "", "No limit of the feeder binds."]
+    return [*_fitted(rows), "", *aligned([["approach", "dearest limits", "hours", "cost"], *limits], text_columns=2)]
 
 
 def _frontier(frontier: pd.DataFrame, decimals: int) -> list[str]:

@@ -22,7 +22,7 @@ from evaopt.results.output import PathLike, check_output
 from evaopt.results.summary import INTERRUPTED
 from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach, read_approaches, read_sweep
 from evaopt.solver.plan import Plan
-from evaopt.solver.planning import make_plan
+from evaopt.solver.planning import make_plan, price_feeder
 from evaopt.solver.unseen import settle_unseen
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
@@ -125,6 +125,7 @@ def _run(
             for approach in approaches:
                 with _step(ranks, notes):
                     plans.append(make_plan(problem, approach, settings, listener, study.risk))
+                    plans[-1] = price_feeder(plans[-1], problem, settings, study.risk)
                 if plans[-1].status == INTERRUPTED:
                     break
             if held_out.tree is not None and plans[-1].status != INTERRUPTED:

@@ -13,7 +13,7 @@ from evaopt.markets.reserve import Group
 from evaopt.study.horizon import Horizon
 
 Expression = Any  # a number, or a linear Pyomo expression
-Quantity = Literal["charge", "discharge", "baseline"]
+Quantity = Literal["charge", "discharge", "baseline", "lowest", "highest"]  # the last two under full calls
 
 
 @dataclass(frozen=True, eq=False)

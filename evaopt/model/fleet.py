@@ -162,14 +162,16 @@ class _Cars:
         self.builder.add_entries(rows, self.columns.trip_cut, 1.0)
 
     def add_up(self, total: Total) -> None:
-        """total[t] = Σ count · (c, d or b) over the group"""
+        """total[t] = Σ count · (c, d, b, b − Σ_up f·r or b + Σ_down f·r) over the group"""
         rows = self._total_rows(total.variable)
         count = self.count * self.vehicles.slots_of(total.group)
-        if total.quantity == "baseline":
-            for columns, factor in baseline_terms(self.vehicles, self.holdings, self.columns):
-                self.builder.add_entries(rows, columns, count * factor)
-        else:
+        if total.quantity in ("charge", "discharge"):
             self.builder.add_entries(rows, getattr(self.columns, total.quantity), count)
+            return
+        for columns, factor in baseline_terms(self.vehicles, self.holdings, self.columns):
+            self.builder.add_entries(rows, columns, count * factor)
+        for holding, held in self._legs(is_up=total.quantity == "lowest") if total.quantity != "baseline" else ():
+            self.builder.add_entries(rows, held, count * holding.power_factor * (-1 if holding.is_up else 1))
 
     def add_up_holding(self, holding: Holding, held: Ints) -> None:
         """held[t] = Σ count · r"""

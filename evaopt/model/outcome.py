@@ -47,13 +47,15 @@ class Outcome:
     discharge_kw: Floats
     baseline_kw: Floats
     unserved_kwh: float  # asked for and not given, whatever the cause
-    site_limited_kwh: float  # the part of that which the site limit caused
+    site_limited_kwh: float  # the part of that which the site limit or the feeder caused
     extra_kwh: float  # given beyond the targets
     simultaneous_kwh: float  # charged and discharged again by one car within one step
     reports: Mapping[str, Report]  # the markets' own variables; `imbalance` is one
     schedule: Schedule
     groups: Mapping[str, GroupUse] = field(default_factory=dict)  # empty unless the sessions name groups
     decisions: Floats = field(default_factory=lambda: np.empty(0))  # of the scenario's markets; none for `direct`
+    # The power at each of a feeder's places and each step: with every up leg called, and with every down leg.
+    place_kw: Floats = field(default_factory=lambda: np.empty(0))
     deduction: float = 0.0  # what the approach counts against the profit, such as a loss under stress
 
     @property

@@ -10,6 +10,7 @@ import pandas as pd
 
 from evaopt.arrays import Floats
 from evaopt.errors import PluginError
+from evaopt.feeder.connection import Connection
 from evaopt.markets.book import Book, Entry, FleetReach
 from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket, Market
@@ -78,6 +79,10 @@ class Problem:
         vars(changed).update(models=tuple(replace(model, markets=own) for model, own in pairs), direct=self.direct)
         return changed
 
+    def behind(self, feeder: Connection) -> "Problem":
+        """The same problem under other limits of its feeder."""
+        return build_problem(replace(self.tree, feeder=feeder), self.markets, self.fleet, self.ranks, self.reach)
+
     def sampled_models(self, start: int, size: int) -> list[ScenarioModel]:
         """The same markets, each with `size` cars from its pool. A scenario with too few to sample keeps its own."""
 
@@ -97,7 +102,7 @@ class Problem:
         }
         weighted = [own.assign(count=own["count"] * share) for own, share in zip(fleets, probabilities, strict=True)]
         sessions = pd.concat([each for each in weighted if len(each)] or weighted[:1], ignore_index=True)
-        name, vehicles = "mean of all scenarios", lay_out_vehicles(sessions, self.tree.horizon, self.fleet)
+        name, vehicles = "mean of all scenarios", _on_the_tree(sessions, self.tree, self.fleet)
         model = ScenarioModel.of(name, series, self._compile(name, series, lambda: vehicles), vehicles)
         _check_same_decisions(self.models[0], model)
         return model
@@ -110,7 +115,7 @@ class Problem:
 
     def _compile(self, name: str, series: Mapping[str, Floats], load: Callable[[], Vehicles]) -> MarketProgram:
         book = self._book(series, load)
-        fill_book(book, self.markets, self.fleet, name)
+        fill_book(book, self.markets, self.fleet, name, self.tree.feeder.rows if self.tree.feeder else None)
         return compile_book(book)
 
     def _charge_directly(self, s: int) -> Outcome:
@@ -189,7 +194,12 @@ def _lay_out(scenario: Scenario, markets: Sequence[AnyMarket], tree: ScenarioTre
     for market in markets:
         with blaming(market, scenario.name):
             sessions = market.adjust_sessions(sessions.copy(deep=False))
-    return lay_out_vehicles(sessions, tree.horizon, fleet)
+    return _on_the_tree(sessions, tree, fleet)
+
+
+def _on_the_tree(sessions: pd.DataFrame, tree: ScenarioTree, fleet: FleetOptions) -> Vehicles:
+    vehicles = lay_out_vehicles(sessions, tree.horizon, fleet)
+    return vehicles if tree.feeder is None else replace(vehicles, feeder=tree.feeder.rows)
 
 
 def _by_hour(reach_kw: Floats, tree: ScenarioTree) -> FleetReach:

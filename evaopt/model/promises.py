@@ -152,7 +152,7 @@ def _most_kw(model: ScenarioModel, product: str) -> Floats:
     """r ≤ (P + Pd) / f   and   ηc · τ · r ≤ ceiling − max(floor, line), or the line alone for one-way cars"""
     cars = model.load()
     span_kw, efficiency = (cars.max_kw + cars.max_discharge_kw)[cars.vehicle], cars.options.charge_efficiency
-    line_kwh = cars.line_kwh if cars.options.site_limit_kw is None else -np.inf
+    line_kwh = cars.line_kwh if cars.options.site_limit_kw is None and cars.feeder is None else -np.inf
     totals = []
     for leg in (each for each in model.markets.holdings if each.product == product):
         most_kw = span_kw / leg.power_factor

@@ -87,8 +87,10 @@ class ScenarioModel:
         terms = baseline_terms(self.vehicles, markets.holdings, columns)
         baseline_kw = np.sum([per_slot(places) * factor for places, factor in terms], axis=0)
         held_kw: dict[str, Floats] = {}
+        called_kw = np.zeros((2, len(baseline_kw)))
         for holding, places in zip(markets.holdings, columns.held, strict=True):
             held_kw[holding.product] = held_kw.get(holding.product, 0.0) + per_slot(places)
+            called_kw[int(not holding.is_up)] += (-1 if holding.is_up else 1) * holding.power_factor * per_slot(places)
         outcome = Outcome(
             cash=dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
             products=markets.products,
@@ -98,7 +100,9 @@ class ScenarioModel:
             reports=read_reports(markets, values),
             decisions=values[markets.decisions.columns],
             deduction=float(sum(deduct(values) for deduct in markets.deductions)),
-            **follow_cars(self.vehicles, per_slot(columns.charge), per_slot(columns.discharge), baseline_kw, held_kw),
+            **follow_cars(
+                self.vehicles, per_slot(columns.charge), per_slot(columns.discharge), baseline_kw, held_kw, called_kw
+            ),
         )
         return replace(outcome, reports=review(self.reviewers, self.name, self.series, self.vehicles, outcome))
 
@@ -116,6 +120,7 @@ def follow_cars(
     discharge_kw: Floats,
     baseline_kw: Floats | None = None,
     held_kw: Mapping[str, Floats] | None = None,
+    called_kw: Floats | None = None,
     *,
     with_schedule: bool = True,
 ) -> dict[str, Any]:
@@ -133,6 +138,9 @@ def follow_cars(
         "extra_kwh": float(vehicles.count @ np.maximum(beyond_kwh, 0.0)),
         "simultaneous_kwh": float(vehicles.total(np.minimum(charge_kw, discharge_kw)).sum() * hours),
         "schedule": _schedule(vehicles, charge_kw, discharge_kw) if with_schedule else NO_SCHEDULE,
+        "place_kw": np.array(
+            [vehicles.by_place(baseline_kw + kw) for kw in ((0, 0) if called_kw is None else called_kw)]
+        ),
         "groups": use_by_group(vehicles, charge_kw, discharge_kw, baseline_kw, held_kw or {}),
     }
 

@@ -1,4 +1,4 @@
-"""What a site limit does to the drivers, whatever the markets pay."""
+"""What a site limit or a feeder does to the drivers, whatever the markets pay."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.errors import SolveError
+from evaopt.feeder.places import BUS
 from evaopt.markets.book import Total
 from evaopt.model.fleet import FleetColumns, add_fleet
 from evaopt.model.highs import LiveProgram
@@ -76,6 +77,8 @@ def levels_at_once(vehicles: Vehicles) -> tuple[Floats, Floats]:
 
 def _fits(vehicles: Vehicles, charge_kw: Floats) -> bool:
     limit_kw = vehicles.options.site_limit_kw
+    if vehicles.feeder and (vehicles.feeder.over_kw(vehicles.by_place(charge_kw)) > 0).any():
+        return False
     return limit_kw is None or bool((vehicles.total(charge_kw) <= limit_kw).all())
 
 
@@ -83,9 +86,15 @@ def _behind_the_limit(
     vehicles: Vehicles, may_lower_kwh: float, may_cut_trips: bool = False
 ) -> tuple[Program, FleetColumns]:
     builder = ProgramBuilder()
-    limit_kw = vehicles.options.site_limit_kw or 0.0
-    draw = builder.add_columns(vehicles.horizon.step_count, -limit_kw, limit_kw)
-    columns = add_fleet(builder, vehicles, [Total("baseline", {}, draw)], [], may_lower_kwh, may_cut_trips)
+    limit_kw, steps = vehicles.options.site_limit_kw, vehicles.horizon.step_count
+    limit_kw = INF if limit_kw is None else limit_kw
+    totals = [Total("baseline", {}, builder.add_columns(steps, -limit_kw, limit_kw))]
+    if feeder := vehicles.feeder:
+        rows = builder.add_rows(len(feeder.step), upper=feeder.most_kw)
+        for place, weights in zip(feeder.places, feeder.weights.T, strict=True):
+            totals.append(Total("baseline", {BUS: [place]}, builder.add_columns(steps, -INF)))
+            builder.add_entries(rows, totals[-1].variable[feeder.step], weights)
+    columns = add_fleet(builder, vehicles, totals, [], may_lower_kwh, may_cut_trips)
     return builder.build(), columns
 
 

@@ -7,7 +7,9 @@ import pyomo.core as pyo
 
 from evaopt.arrays import KW_PER_MW
 from evaopt.errors import InputError, PluginError
-from evaopt.markets.book import Book, Entry
+from evaopt.feeder.connection import Rows
+from evaopt.feeder.places import BUS
+from evaopt.markets.book import Book, Entry, Expression
 from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket
 from evaopt.study.schema import FleetOptions
@@ -30,7 +32,9 @@ def blaming(market: AnyMarket, scenario: str) -> Iterator[None]:
         raise PluginError(f"The market '{market.name}' failed in the scenario '{scenario}'. {cause}") from error
 
 
-def fill_book(book: Book, markets: Sequence[AnyMarket], fleet: FleetOptions, scenario: str) -> None:
+def fill_book(
+    book: Book, markets: Sequence[AnyMarket], fleet: FleetOptions, scenario: str, feeder: Rows | None = None
+) -> None:
     _charge_for_wear(book, fleet.wear_cost)
     book.reports["imbalance"] = Entry(CORE, list(book.model.fleet.imbalance_kw.values()), "kW", IMBALANCE_NAME)
     for market in markets:
@@ -39,6 +43,8 @@ def fill_book(book: Book, markets: Sequence[AnyMarket], fleet: FleetOptions, sce
     _define_imbalance(book)
     if fleet.site_limit_kw is not None:
         _keep_within_site_limit(book, fleet.site_limit_kw)
+    if feeder is not None:
+        _keep_within_feeder(book, feeder)
 
 
 def _charge_for_wear(book: Book, wear_cost: float) -> None:
@@ -58,11 +64,28 @@ def _define_imbalance(book: Book) -> None:
 
 def _keep_within_site_limit(book: Book, limit_kw: float) -> None:
     """baseline + Σ_down f·held ≤ limit   and   baseline − Σ_up f·held ≥ −limit"""
-    baseline_kw = book.total("baseline", {})
-
-    def called_kw(t: int, is_up: bool) -> object:
-        return sum(leg.power_factor * leg.variable[t] for leg in book.holdings if leg.is_up == is_up)
-
     fleet = book.model.fleet
-    fleet.import_limit = pyo.Constraint(book.steps, rule=lambda _, t: baseline_kw[t] + called_kw(t, False) <= limit_kw)
-    fleet.export_limit = pyo.Constraint(book.steps, rule=lambda _, t: baseline_kw[t] - called_kw(t, True) >= -limit_kw)
+    fleet.import_limit = pyo.Constraint(book.steps, rule=lambda _, t: _called_kw(book, t, is_up=False) <= limit_kw)
+    fleet.export_limit = pyo.Constraint(book.steps, rule=lambda _, t: _called_kw(book, t, is_up=True) >= -limit_kw)
+
+
+def _keep_within_feeder(book: Book, feeder: Rows) -> None:
+    """Σ weight · (a place's power, with every up leg called or with every down leg) ≤ most"""
+    book.model.fleet.feeder = limits = pyo.ConstraintList()
+
+    def place_kw(place: str, t: int, is_up: bool) -> Expression:
+        if len(feeder.places) == 1:
+            return _called_kw(book, t, is_up)
+        return book.total("lowest" if is_up else "highest", {BUS: [place]})[t]
+
+    for t, weights, most_kw in zip(feeder.step.tolist(), feeder.weights, feeder.most_kw.tolist(), strict=True):
+        # Where all weights have one sign, one of the calls is always the worse.
+        for is_up in [is_up for is_up, matters in ((True, weights < 0), (False, weights > 0)) if matters.any()]:
+            terms = zip(feeder.places, weights.tolist(), strict=True)
+            limits.add(pyo.quicksum(weight * place_kw(place, t, is_up) for place, weight in terms) <= most_kw)
+
+
+def _called_kw(book: Book, t: int, is_up: bool) -> Expression:
+    """The fleet's power with every leg of one direction called in full."""
+    called_kw = sum(leg.power_factor * leg.variable[t] for leg in book.holdings if leg.is_up == is_up)
+    return book.total("baseline", {})[t] + (-called_kw if is_up else called_kw)

@@ -8,6 +8,8 @@ import pandas as pd
 
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import InputError
+from evaopt.feeder.connection import Rows
+from evaopt.feeder.places import BUS
 from evaopt.markets.reserve import Group
 from evaopt.model.trips import keep_stays, later_stays, read_trips, trips_kwh
 from evaopt.study.horizon import Horizon
@@ -45,6 +47,8 @@ class Vehicles:
     step: Ints
     share: Floats  # of the step that the car is plugged in
     still_storable_kwh: Floats  # what full power adds in the rest of the stay
+
+    feeder: Rows | None = None
 
     @cached_property
     def is_first(self) -> Bools:
@@ -95,6 +99,11 @@ class Vehicles:
         """The sum over all cars, for each step."""
         weights = self.count[self.vehicle] * per_slot
         return np.bincount(self.step, weights, minlength=self.horizon.step_count).astype(float)
+
+    def by_place(self, per_slot: Floats) -> Floats:
+        """The same for each of the feeder's places."""
+        places = self.feeder.places if self.feeder else ()
+        return np.array([self.total(per_slot * self.slots_of({BUS: [place]})) for place in places])
 
     def per_vehicle(self, per_slot: Floats) -> Floats:
         return np.bincount(self.vehicle, per_slot, minlength=len(self.count)).astype(float)

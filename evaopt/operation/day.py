@@ -81,7 +81,7 @@ class Day:
             stays = self.stays.take(rows)
             is_known, rest = stays.arrival <= step, stays.resumed(step, energy_kwh[rows], self._kwh_per_kw)
             known, pace_kwh = rest.take(is_known).as_declared(), None
-            if may_fill_site(self.options, max(forecast.reach.in_kw.max(), known.count @ known.max_kw)):
+            if may_fill_site(self.options, max(forecast.reach.in_kw.max(), float(known.count @ known.max_kw))):
                 pace_kwh = self._pace_kwh(stays.take(is_known).as_declared(), step, direct_kwh[rows[is_known]])
             setpoints = controller.decide(step, known, pace_kwh, values[totals[:, :step]])
 

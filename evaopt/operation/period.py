@@ -121,6 +121,8 @@ def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, date
             f"{study.label}: its scenarios are listed, so no day has actual prices and cars to backtest on. "
             "Give files without a `scenario` column, and set scenarios.count in place of scenarios.tree."
         )
+    if study.feeder is not None:
+        raise InputError(f"{study.label}: a backtest's controller cannot follow a feeder's limits. Remove [feeder].")
     if not 23 <= table.hours <= 25:
         warn(f"{study.label}: a backtest plans one whole day at a time, so horizon.hours = {table.hours:g} is ignored.")
     clock = pd.Timedelta(hours=table.start.hour, minutes=table.start.minute)

@@ -12,6 +12,7 @@ from evaopt.markets.market import AnyMarket
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.results.estimates import dispatch_inputs, label_estimates, margins
+from evaopt.results.feeder import feeder_values
 from evaopt.results.groups import group_cost, group_power_kw, groups_of
 from evaopt.results.packing import Codebook
 from evaopt.results.reports import with_reports
@@ -46,6 +47,7 @@ def build_dataset(
         **_groups(tree, plans),
         **_search(plans),
         **margins(plans),
+        **feeder_values(plans),
     }
     if problem is not None and problem.is_estimated:
         cars = dispatch_inputs(problem, plans, currency)

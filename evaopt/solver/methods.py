@@ -13,9 +13,10 @@ from evaopt.solver.measures import GuardedExpectation, Measure, WorstCase
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.run import Run
 from evaopt.solver.search import Search
-from evaopt.solver.team import Team, has_chains, has_many_cars
+from evaopt.solver.team import Team, count_links, has_chains, has_many_cars
 
 _TIE_SHARE = 0.7  # of the gap that the worst case may use; the rest leaves room to raise the mean
+_MOST_LINKS = 1_200  # the interior-point method's work grows with their cube
 _JOINT_SHARE = 0.4  # of the gap that is left when the interior-point method stops on the whole tree
 
 
@@ -39,7 +40,8 @@ def solve_tree(
             lambda: vars(solve_tree(decisions, measure, method, run.alone())) | {"team": None}
         )
         return replace(Solved(**fields), team=Team(decisions.models, run, interior=many_cars))
-    can_join = run.is_large and run.ranks.size == 1 and (many_cars or not must_finish)
+    has_few_links = count_links(decisions.models[0]) <= _MOST_LINKS
+    can_join = run.is_large and run.ranks.size == 1 and (many_cars or (not must_finish and has_few_links))
     can_join = can_join and all(map(has_chains, decisions.models))
     if method == "auto":
         method = "ef" if can_join or (run.ranks.size == 1 and not run.is_large) else "ph"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from evaopt.arrays import Floats
 from evaopt.model.outcome import Outcome
 from evaopt.solver.choices import Progress
+from evaopt.solver.feeder import FeederCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +29,4 @@ class Plan:
     outcomes: tuple[Outcome, ...]  # in the order of the tree's scenarios
     history: tuple[Progress, ...]  # one entry for each iteration of the search
     estimate: Estimate | None = None  # None if the figures are those of all the real cars
+    feeder: FeederCheck | None = None

@@ -1,8 +1,10 @@
 """From a problem to a plan: choose positions as the approach says, then dispatch every scenario with them fixed."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from evaopt.model.promises import Promises
 from evaopt.model.scenario import ScenarioModel
 from evaopt.model.stress import under_stress
 from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach
+from evaopt.solver.feeder import with_costs, within_feeder
 from evaopt.solver.guiding import first_sample_size, plan_for_the_tree
 from evaopt.solver.judging import Verdict, dispatch_each, judge
 from evaopt.solver.measures import Expectation, MeanAndTail, Measure, WorstCase
@@ -36,6 +39,27 @@ def make_plan(
     settings: SolveSettings,
     on_progress: ProgressListener | None = None,
     risk: RiskTable | None = None,
+) -> Plan:
+    started = time.perf_counter()
+    job = partial(_plan_once, name=name, settings=settings, on_progress=on_progress, risk=risk)
+    plan, check = within_feeder(problem, job, f"the {name} plan")
+    return replace(plan, seconds=time.perf_counter() - started, feeder=check)
+
+
+def price_feeder(plan: Plan, problem: Problem, settings: SolveSettings, risk: RiskTable) -> Plan:
+    """With what the feeder costs, which takes one more plan that ignores it."""
+    if plan.feeder is None or plan.status == "interrupted":
+        return plan
+    if not plan.feeder.binding_hours:
+        return replace(plan, feeder=replace(plan.feeder, cost=0.0))
+    free = _plan_once(problem.behind(plan.feeder.connection.lifted()), plan.approach, settings, None, risk)
+    if free.status == "interrupted":
+        return replace(plan, status=free.status)
+    return replace(plan, feeder=with_costs(plan.feeder, free.objective - plan.objective, problem, free.outcomes))
+
+
+def _plan_once(
+    problem: Problem, name: str, settings: SolveSettings, on_progress: ProgressListener | None, risk: RiskTable | None
 ) -> Plan:
     approach, own_risk = read_approach(name)
     risk = (risk or RiskTable()).model_copy(update=own_risk)

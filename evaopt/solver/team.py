@@ -21,10 +21,15 @@ _KEPT_DISPATCHES = 3
 T = TypeVar("T")
 
 
+def count_links(model: ScenarioModel) -> int:
+    """The rows that tie the cars to the markets."""
+    markets = model.markets
+    return sum(len(each.variable) for each in markets.totals) + sum(len(each.variable) for each in markets.holdings)
+
+
 def has_many_cars(models: Sequence[ScenarioModel]) -> bool:
     """The simplex method's work grows with the square of the slots, the interior point's with the cube of the links."""
-    markets = models[0].markets
-    links = sum(len(each.variable) for each in markets.totals) + sum(len(each.variable) for each in markets.holdings)
+    links = count_links(models[0])
     return bool(np.mean([model.slot_count for model in models]) >= max(_SLOTS_PER_LINK * links, _FEWEST_SLOTS))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.promises import Promises
 from evaopt.solver.choices import Progress, ProgressListener, SolveSettings
+from evaopt.solver.feeder import within_feeder
 from evaopt.solver.judging import Verdict, dispatch_each, judge
 from evaopt.solver.measures import Expectation
 from evaopt.solver.plan import Plan
@@ -49,7 +51,8 @@ def settle_unseen(
             anew = make_plan(unseen, plan.approach, settings, tell)
             settled[plan.approach] = Settlement(anew.outcomes, anew.estimate is not None, anew.status)
         else:
-            settled[plan.approach] = _settle(plan, fitted, unseen, settings, risk, tell)
+            job = partial(_settle, plan, fitted, settings=settings, risk=risk, listener=tell)
+            settled[plan.approach], _ = within_feeder(unseen, job, f"the held-out dispatch of {plan.approach}")
         if settled[plan.approach].status == "interrupted":
             return None
     if _CEILING in settled:

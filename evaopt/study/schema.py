@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from evaopt.study.feeder import FeederTable
 from evaopt.study.fields import InputFile, InputFiles, TimeZone
 from evaopt.study.groups import check_groups, groups_under
 from evaopt.study.horizon import Horizon, local_instant
@@ -214,6 +215,7 @@ class Study(Options):
     risk: RiskTable = Field(
         default=RiskTable(), description="What `cvar` and `robust-budget` guard against, and how reliable bids must be."
     )
+    feeder: FeederTable | None = Field(None, description="The distribution feeder that the cars are on, if it matters.")
     constants: dict[str, float] = Field(
         {}, description="A number for each series that no file gives, such as `reg_up_share = 0.2`."
     )

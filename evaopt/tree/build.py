@@ -10,6 +10,7 @@ from evaopt.markets.market import REAL_TIME, AnyMarket
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import Study
 from evaopt.tree.branching import Branching
+from evaopt.tree.connecting import connect
 from evaopt.tree.drawn import draw_charging, draw_names, draw_prices
 from evaopt.tree.inputs import SHARED, Inputs, read_inputs
 from evaopt.tree.listed import ONLY_SCENARIO, list_prices, list_sessions
@@ -51,7 +52,8 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
     gates = (*(gate.name for gate in inputs.gates), REAL_TIME)
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
     past = PastSeries.within(window, shared)
-    return ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings, origins)
+    tree = ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings, origins)
+    return connect(tree, inputs.feeder)
 
 
 def _with_patterns(study: Study, horizon: Horizon, outlooks: Sequence[Outlook]) -> list[Scenario]:

@@ -15,6 +15,7 @@ from evaopt.study.schema import Study
 from evaopt.tree.branching import Day
 from evaopt.tree.charging_history import charging_history
 from evaopt.tree.clock import clock_span
+from evaopt.tree.connecting import connect
 from evaopt.tree.drawn import draw_names, series_of_day
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.listed import list_prices
@@ -82,7 +83,9 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         pairs = zip(outlooks, days, strict=True)
         scenarios = [outlook.with_cars(cars.read(day), charging_day=f"{day:%Y-%m-%d}") for outlook, day in pairs]
     sentences = [_what_is_unseen(count, prices is not None, cars is not None), *_older(pools, count), shortage]
-    return HeldOut(replace(fitted, scenarios=tuple(scenarios)), " ".join(filter(None, sentences)))
+    return HeldOut(
+        connect(replace(fitted, scenarios=tuple(scenarios)), inputs.feeder), " ".join(filter(None, sentences))
+    )
 
 
 def _spare_prices(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from evaopt.errors import InputError, warn
+from evaopt.feeder.limits import Feeder
 from evaopt.files.prices import read_prices
 from evaopt.files.sessions import read_sessions
 from evaopt.files.source import checksum
@@ -30,6 +31,7 @@ class Inputs:
     logs: Mapping[str, pd.DataFrame]  # for each session file, its reader's table
     named: Mapping[str, str]  # each scenario that the files name, and the first file to do so
     records: tuple[InputRecord, ...]
+    feeder: Feeder | None = None
 
 
 def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
@@ -69,7 +71,11 @@ def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
     _warn_of_repeats(logs)
     constants = {name: value for name, value in study.constants.items() if name in declared}
     records += _option_files(markets)
-    return Inputs(gates, declared, constants, _by_series(tables, declared), logs, named, tuple(records))
+    feeder = None if study.feeder is None else Feeder(study.feeder)
+    if feeder is not None:
+        summary = f"{len(feeder.circuit.nodes)} phases of buses, and {len(feeder.lines)} of lines"
+        records.append(record(feeder.table.model, "OpenDSS", summary))
+    return Inputs(gates, declared, constants, _by_series(tables, declared), logs, named, tuple(records), feeder)
 
 
 def record(file: InputFile, layout: str, summary: str) -> InputRecord:

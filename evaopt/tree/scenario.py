@@ -10,6 +10,7 @@ import pandas as pd
 
 from evaopt.arrays import Floats
 from evaopt.errors import InputError
+from evaopt.feeder.connection import Connection
 from evaopt.study.horizon import Horizon
 from evaopt.tree.branching import Branching
 
@@ -84,6 +85,7 @@ class ScenarioTree:
     read_history: Callable[[], pd.DataFrame] | None = field(default=None, repr=False)
     branchings: tuple[Branching, ...] = ()  # where drawn scenarios split
     origins: tuple[Mapping[str, str], ...] = ()  # of every scenario that shaped the tree, also one that was dropped
+    feeder: Connection | None = None
 
     @cached_property
     def history(self) -> pd.DataFrame:

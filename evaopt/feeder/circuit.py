@@ -1,0 +1,171 @@
+"""The one place that talks to OpenDSS."""
+
+import importlib
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evaopt.arrays import Floats
+from evaopt.errors import InputError, SolveError, suggest
+from evaopt.files.source import read_bytes
+
+_PHASES = ("1", "2", "3")
+_DEAD_PU = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    voltage_pu: Floats  # for each node
+    angle_deg: Floats
+    into_kw: Floats  # for each end of each phase of each line
+    into_kvar: Floats
+
+
+@dataclass(frozen=True)
+class LineEnd:
+    line: str
+    phase: int
+    node: int  # a place in `Circuit.nodes`
+    amps: float
+
+
+class Circuit:
+    """Regulators and switched capacitors settle for each level of load with no cars, and then stay as they are."""
+
+    def __init__(self, path: Path, taps: Mapping[str, int]) -> None:
+        read_bytes(path)
+        self._path, self._engine = path, _start_engine()
+        self._circuit = circuit = self._engine.ActiveCircuit
+        with tempfile.TemporaryDirectory() as folder, self._blaming_the_model():
+            self._engine.DataPath = folder  # for any report that the script writes
+            self._run(f'redirect "{path}"')
+            self._run("set mode=snapshot tolerance=1e-9 maxiterations=200 maxcontroliter=100")
+            self._fix_taps(taps)
+            self._first_settings, self._own_multiplier = self._settings(), circuit.Solution.LoadMult
+            circuit.Solution.SolveNoControl()
+            self._read_nodes()
+            self._read_lines()
+            self.loaded_nodes = self._loaded_nodes()
+        self._cars: dict[int, int] = {}  # for a node, the number of its load of cars
+        self._settled: dict[float, tuple[list[int], list[Any]]] = {}
+        self._level: float | None = None
+
+    def flow(self, level: float, cars_kw: Floats | None = None) -> Flow:
+        """With the model's loads times `level`, and the cars drawing this much at each node, at unity power factor."""
+        circuit = self._circuit
+        with self._blaming_the_model():
+            self._settle(level)
+            self._plug_in(np.zeros(len(self.nodes)) if cars_kw is None else cars_kw)
+            circuit.Solution.InitSnap()  # or the loads would keep the level of the last full solve
+            circuit.Solution.SolveNoControl()
+        if not circuit.Solution.Converged:
+            drawn_kw = 0.0 if cars_kw is None else cars_kw.sum()
+            raise SolveError(
+                f"{self._path}: the power flow does not converge with the loads times {level:g} and cars that draw "
+                f"{drawn_kw:.0f} kW. Lower feeder.load_profile, or narrow the voltage band."
+            )
+        volts, power = circuit.AllBusVolts.view(complex)[self._live], circuit.PDElements.AllPowers.view(complex)
+        into = power[self._conductors]
+        return Flow(np.abs(volts) / (1000 * self.base_kv), np.angle(volts, deg=True), into.real, into.imag)
+
+    def _settle(self, level: float) -> None:
+        if level == self._level:
+            return
+        circuit, self._level = self._circuit, level
+        circuit.Solution.LoadMult = level * self._own_multiplier
+        taps, states = self._settled.get(level, self._first_settings)
+        for control, tap in zip(circuit.RegControls, taps, strict=True):
+            control.TapNumber = tap
+        for capacitor, own in zip(circuit.Capacitors, states, strict=True):
+            capacitor.States = own
+        if level not in self._settled:
+            self._plug_in(np.zeros(len(self.nodes)))
+            circuit.Solution.Solve()
+            self._settled[level] = self._settings()
+
+    def _settings(self) -> tuple[list[int], list[Any]]:
+        circuit = self._circuit
+        return [each.TapNumber for each in circuit.RegControls], [each.States for each in circuit.Capacitors]
+
+    def _plug_in(self, cars_kw: Floats) -> None:
+        loads = self._circuit.Loads
+        for node in [node for node in np.flatnonzero(cars_kw).tolist() if node not in self._cars]:
+            self._run(
+                f"new load.evaopt_cars_{node} bus1={self.nodes[node]} phases=1 kv={self.base_kv[node]} kw=0 pf=1 "
+                "model=1 status=fixed vminpu=0.5 vmaxpu=1.5"
+            )
+            self._cars[node] = loads.Count
+        for node, number in self._cars.items():
+            loads.idx = number
+            loads.kW = float(cars_kw[node])
+
+    def _fix_taps(self, taps: Mapping[str, int]) -> None:
+        controls = self._circuit.RegControls
+        known = [control.Name for control in controls]
+        for name, tap in taps.items():
+            if name.lower() not in known:
+                raise InputError(f"feeder.taps: {self._path} has no regulator '{name}'. {suggest(name, known)}")
+            controls.Name = name
+            controls.TapNumber, controls.MaxTapChange = tap, 0
+
+    def _read_nodes(self) -> None:
+        circuit = self._circuit
+        names, base_kv = circuit.AllNodeNames, {bus.Name: bus.kVBase for bus in circuit.ActiveBus}
+        if unset := [bus for bus, kv in base_kv.items() if kv <= 0]:
+            raise InputError(
+                f"{self._path}: the bus '{unset[0]}' has no base voltage. End the script with "
+                "`Set VoltageBases=[…]` and `CalcVoltageBases`."
+            )
+        is_phase = np.array([name.rpartition(".")[2] in _PHASES for name in names])
+        self._live = np.flatnonzero(is_phase & (circuit.AllBusVmagPu > _DEAD_PU))
+        self.nodes: list[str] = [names[place] for place in self._live]
+        self.base_kv = np.array([base_kv[name.rpartition(".")[0]] for name in self.nodes])  # to neutral
+        self._place = {name: place for place, name in enumerate(self.nodes)}
+
+    def _read_lines(self) -> None:
+        elements = self._circuit.PDElements
+        sizes = elements.AllNumConductors * elements.AllNumTerminals
+        self.line_ends: list[LineEnd] = []
+        self._conductors: list[int] = []
+        for name, first in zip(elements.AllNames, np.cumsum(sizes) - sizes, strict=True):
+            kind, _, line = name.lower().partition(".")
+            self._circuit.SetActiveElement(name)
+            if kind == "line" and self._circuit.ActiveCktElement.Enabled:
+                for conductor, (node, phase) in self._terminals().items():
+                    self.line_ends.append(LineEnd(line, phase, node, self._circuit.ActiveCktElement.NormalAmps))
+                    self._conductors.append(int(first) + conductor)
+
+    def _loaded_nodes(self) -> list[int]:
+        return sorted({node for _ in self._circuit.Loads for node, _ in self._terminals().values()})
+
+    def _terminals(self) -> dict[int, tuple[int, int]]:
+        """For each of the active element's conductors that is on a live phase: its node, and the phase."""
+        element = self._circuit.ActiveCktElement
+        buses, count = [name.partition(".")[0].lower() for name in element.BusNames], element.NumConductors
+        names = {at: (f"{buses[at // count]}.{phase}", int(phase)) for at, phase in enumerate(element.NodeOrder)}
+        return {at: (self._place[name], phase) for at, (name, phase) in names.items() if name in self._place}
+
+    def _run(self, command: str) -> None:
+        self._engine.Text.Command = command
+
+    @contextmanager
+    def _blaming_the_model(self) -> Iterator[None]:
+        try:
+            yield
+        except importlib.import_module("dss").DSSException as error:
+            raise InputError(f"{self._path}: OpenDSS cannot use this model. {' '.join(str(error).split())}") from error
+
+
+def _start_engine() -> Any:
+    try:
+        engine = importlib.import_module("dss").DSS.NewContext()
+    except ImportError as error:
+        raise InputError("[feeder] needs dss-python. Install it with: pip install 'evaopt[feeder]'.") from error
+    # A script may describe a circuit, and start no program.
+    engine.AllowEditor = engine.AllowDOScmd = engine.AllowForms = engine.AllowChangeDir = False
+    return engine

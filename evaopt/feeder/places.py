@@ -1,0 +1,57 @@
+"""Where on the feeder the cars are. A place is one node, a bus's phases in equal parts, or an even spread."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Bools, Floats
+from evaopt.errors import InputError, suggest
+from evaopt.feeder.limits import Feeder
+
+BUS = "bus"
+SPREAD = "evenly spread"
+_FEWEST_CARS_PER_NODE = 5  # fewer cannot stand for the same mix of cars at every node
+
+
+def shares_of(place: str, feeder: Feeder) -> Floats:
+    """The part of the place's power that is at each node."""
+    nodes, shares = feeder.circuit.nodes, np.zeros(len(feeder.circuit.nodes))
+    if place == SPREAD and feeder.table.buses:
+        return np.asarray(np.mean([shares_of(name.lower(), feeder) for name in feeder.table.buses], axis=0))
+    if place == SPREAD:
+        if not feeder.circuit.loaded_nodes:
+            raise InputError(f"{feeder.table.model.path} has no loads to put the cars beside. Set feeder.buses.")
+        shares[feeder.circuit.loaded_nodes] = 1.0
+    else:
+        bus, *phases = place.split(".")
+        own = [f"{bus}.{phase}" for phase in phases] or [name for name in nodes if name.rpartition(".")[0] == bus]
+        if not own or not set(own) <= set(nodes):
+            raise InputError(f"{feeder.table.model.path} has no live bus or phase '{place}'. {suggest(place, nodes)}")
+        shares[[nodes.index(name) for name in own]] = 1.0
+    return np.asarray(shares / shares.sum())
+
+
+def place_cars(fleets: Sequence[pd.DataFrame], follows: Sequence[Bools], feeder: Feeder) -> list[pd.DataFrame]:
+    """The scenarios' sessions with a place in `bus`. A stay that `follows` a trip keeps its car's if it has none."""
+    labels = [_labels(sessions, own) for sessions, own in zip(fleets, follows, strict=True)]
+    unplaced = [own.isna().to_numpy() for own in labels]
+    if any(own.any() for own in unplaced):
+        nodes = np.array(feeder.circuit.nodes)[shares_of(SPREAD, feeder) > 0]
+        cars = [
+            sessions["count"][own & ~later].sum()
+            for sessions, own, later in zip(fleets, unplaced, follows, strict=True)
+        ]
+        is_crowd = np.mean(cars) / feeder.table.copies >= _FEWEST_CARS_PER_NODE * len(nodes)
+        for own, is_open, later in zip(labels, unplaced, follows, strict=True):
+            car = np.cumsum(~later[is_open]) - 1
+            # With fewer cars than nodes, they are spaced out along the feeder, and not all put at its head.
+            stride = max(len(nodes) / max(car.max(initial=0) + 1, 1), 1.0)
+            own[is_open] = SPREAD if is_crowd else nodes[((car + 0.5) * stride).astype(int) % len(nodes)]
+    return [sessions.assign(**{BUS: own}) for sessions, own in zip(fleets, labels, strict=True)]
+
+
+def _labels(sessions: pd.DataFrame, follows: Bools) -> pd.Series:
+    given = sessions.get(BUS, pd.Series(None, index=sessions.index, dtype=object))
+    text = given.astype(object).map(lambda name: str(name).strip().lower().removesuffix(".0"), na_action="ignore")
+    return text.astype(object).mask(text == "").groupby(np.cumsum(~follows)).ffill().astype(object)

@@ -1,0 +1,43 @@
+"""Putting a tree's cars on a feeder."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from evaopt.errors import InputError
+from evaopt.feeder.connection import linearise
+from evaopt.feeder.limits import Feeder
+from evaopt.feeder.places import BUS, SPREAD, place_cars
+from evaopt.tree.clock import to_clock
+from evaopt.tree.scenario import ScenarioTree
+from evaopt.tree.sessions import follows_trip
+
+_MOST_SESSIONS = 200_000  # in all scenarios together
+
+
+def connect(tree: ScenarioTree, feeder: Feeder | None) -> ScenarioTree:
+    if feeder is None:
+        return tree
+    fleets: list[pd.DataFrame] = []
+    for scenario in tree.scenarios:
+        fleets.append(scenario.sessions)
+        if sum(map(len, fleets)) > _MOST_SESSIONS:
+            raise InputError(
+                f"[feeder] checks every car, so it takes at most {_MOST_SESSIONS:,} sessions in all scenarios. "
+                "Use fewer scenarios, or fewer cars with a larger fleet.scale."
+            )
+    follows = [follows_trip(sessions).to_numpy(bool) for sessions in fleets]
+    fleets = place_cars(fleets, follows, feeder)
+    places = sorted({place for sessions in fleets for place in sessions[BUS]}) or [SPREAD]
+    reach_kw = np.zeros((2, len(places)))
+    for sessions, later in zip(fleets, follows, strict=True):
+        kw = sessions[["max_kw", "max_discharge_kw"]].mul(sessions["count"], axis=0).assign(car=np.cumsum(~later))
+        by_place = kw.groupby([sessions[BUS], "car"]).max().groupby(level=0).sum()
+        reach_kw = np.maximum(reach_kw, by_place.reindex(places, fill_value=0.0).to_numpy(float).T)
+
+    profile, clock = np.array(feeder.table.load_profile), to_clock(tree.horizon.times, tree.horizon.timezone)
+    quarters = (4 * clock.hour + clock.minute // 15).to_numpy()[:, None] + np.arange(tree.horizon.step_minutes // 15)
+    levels = profile[quarters * len(profile) // 96].mean(axis=1)
+    scenarios = tuple(replace(each, sessions=sessions) for each, sessions in zip(tree.scenarios, fleets, strict=True))
+    return replace(tree, scenarios=scenarios, feeder=linearise(feeder, places, levels, *reach_kw))
