@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.cluster.hierarchy import cut_tree, ward
 
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.feeder.circuit import Flow
@@ -16,7 +17,8 @@ TOLERANCE = 0.25  # units of excess: 0.0005 pu, or 0.25% of a rating
 _PROBE_KW = 10.0  # on one feeder
 _CALIBRATIONS = 4
 _ALIKE = 0.998  # cosine between two limits, beyond which the tighter stands for both
-_FIRST_ROWS, _MORE_ROWS = 16, 8  # in a step
+_FIRST_ROWS, _MORE_ROWS = 10, 6  # in a step
+_MOST_ZONES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,13 @@ class Rows:
     limit: Ints
     weights: Floats
     most_kw: Floats
+    zone: Ints  # for each place; those of one zone have the same weights
+
+    @cached_property
+    def by_zone(self) -> list[tuple[list[str], Floats]]:
+        """Each zone's places, and its weight in every row."""
+        members = (np.flatnonzero(self.zone == zone) for zone in np.unique(self.zone))
+        return [([self.places[at] for at in own], self.weights[:, own[0]]) for own in members]
 
     def over_kw(self, place_kw: Floats) -> Floats:
         """By how much each row is exceeded. `place_kw` ends with a dimension for places and one for steps."""
@@ -45,12 +54,14 @@ class Connection:
     slopes: Floats  # limits × places
     room: Floats  # steps × limits
     is_held: Bools  # likewise
+    zone: Ints  # for each place
 
     @cached_property
     def rows(self) -> Rows:
         step, limit = np.nonzero(self.is_held)
         scale = np.abs(self.slopes[limit]).max(axis=1, initial=0.0)
-        return Rows(self.places, step, limit, self.slopes[limit] / scale[:, None], self.room[step, limit] / scale)
+        weights, most_kw = self.slopes[limit] / scale[:, None], self.room[step, limit] / scale
+        return Rows(self.places, step, limit, weights, most_kw, self.zone)
 
     def lifted(self) -> Self:
         return replace(self, is_held=np.zeros_like(self.is_held))
@@ -73,7 +84,7 @@ class Connection:
 
 
 def linearise(feeder: Feeder, places: Sequence[str], levels: Floats, in_kw: Floats, out_kw: Floats) -> Connection:
-    """`in_kw` and `out_kw` are the most that the fleet could draw and give at each place."""
+    """`in_kw` and `out_kw` are the most that the fleet could draw and give, for each step and place."""
     copies, usual = feeder.table.copies, float(np.sort(levels)[len(levels) // 2])
     shares = np.array([shares_of(place, feeder) for place in places]) / copies
 
@@ -82,23 +93,36 @@ def linearise(feeder: Feeder, places: Sequence[str], levels: Floats, in_kw: Floa
 
     probes = _PROBE_KW * copies * np.eye(len(places))
     slopes = np.array([excess(usual, kw) - excess(usual, -kw) for kw in probes]).T / (2 * _PROBE_KW * copies)
+    zone = _zones(slopes / -feeder.excess(usual, feeder.idle(usual))[:, None])
+    for number in np.unique(zone):
+        slopes[:, zone == number] = slopes[:, zone == number].mean(axis=1, keepdims=True)
     slopes[np.abs(slopes) * copies < 1e-7] = 0.0
-    most_used = np.maximum(slopes * in_kw, -slopes * out_kw).sum(axis=1)
-    distinct, level_of = np.unique(levels, return_inverse=True)
-    rooms, is_held = [], np.zeros((len(distinct), len(slopes)), dtype=bool)
-    for row, level in enumerate(distinct.tolist()):
+
+    def calibrated_room(level: float) -> Floats:
+        """The limits that the whole fleet meets first are made exact there, so that few plans need a second round."""
         idle_room = -feeder.excess(level, feeder.idle(level))
         room = idle_room.copy()
-        # The limits that the whole fleet meets first are made exact there, so that few plans need a second round.
-        for whole_kw in [in_kw, -out_kw] * _CALIBRATIONS:
+        for whole_kw in [in_kw.max(axis=0), -out_kw.max(axis=0)] * _CALIBRATIONS:
             place_kw = whole_kw / max((slopes @ whole_kw / room).max(), 1.0)
             used, rise = slopes @ place_kw, excess(level, place_kw) + idle_room
             is_near = (used > 0) & (rise > idle_room / 2)
             room[is_near] = (used * idle_room)[is_near] / rise[is_near]
-        pressure = most_used / room
-        is_held[row, _distinct(slopes, np.argsort(-pressure)[: np.count_nonzero(pressure > 1)], _FIRST_ROWS)] = True
-        rooms.append(room)
-    return Connection(feeder, tuple(places), shares, levels, slopes, np.array(rooms)[level_of], is_held[level_of])
+        return room
+
+    distinct, level_of = np.unique(levels, return_inverse=True)
+    room = np.array([calibrated_room(level) for level in distinct.tolist()])[level_of]
+    is_held = np.zeros(room.shape, dtype=bool)
+    for step, held in enumerate(is_held):
+        pressure = np.maximum(slopes * in_kw[step], -slopes * out_kw[step]).sum(axis=1) / room[step]
+        held[_distinct(slopes, np.argsort(-pressure)[: np.count_nonzero(pressure > 1)], _FIRST_ROWS)] = True
+    return Connection(feeder, tuple(places), shares, levels, slopes, room, is_held, zone)
+
+
+def _zones(effects: Floats) -> Ints:
+    """Places that bear on the limits alike share one total in the programme. The exact check still tells them apart."""
+    if effects.shape[1] <= _MOST_ZONES:
+        return np.arange(effects.shape[1])
+    return np.asarray(cut_tree(ward(np.arcsinh(effects / np.abs(effects).mean()).T), _MOST_ZONES).ravel())
 
 
 def _distinct(slopes: Floats, limits: Ints, most: int) -> list[int]:

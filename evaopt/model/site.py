@@ -91,8 +91,8 @@ def _behind_the_limit(
     totals = [Total("baseline", {}, builder.add_columns(steps, -limit_kw, limit_kw))]
     if feeder := vehicles.feeder:
         rows = builder.add_rows(len(feeder.step), upper=feeder.most_kw)
-        for place, weights in zip(feeder.places, feeder.weights.T, strict=True):
-            totals.append(Total("baseline", {BUS: [place]}, builder.add_columns(steps, -INF)))
+        for places, weights in feeder.by_zone:
+            totals.append(Total("baseline", {BUS: places}, builder.add_columns(steps, -INF)))
             builder.add_entries(rows, totals[-1].variable[feeder.step], weights)
     columns = add_fleet(builder, vehicles, totals, [], may_lower_kwh, may_cut_trips)
     return builder.build(), columns

@@ -70,19 +70,19 @@ def _keep_within_site_limit(book: Book, limit_kw: float) -> None:
 
 
 def _keep_within_feeder(book: Book, feeder: Rows) -> None:
-    """Σ weight · (a place's power, with every up leg called or with every down leg) ≤ most"""
+    """Σ weight · (a zone's power, with every up leg called or with every down leg) ≤ most"""
     book.model.fleet.feeder = limits = pyo.ConstraintList()
 
-    def place_kw(place: str, t: int, is_up: bool) -> Expression:
+    def zone_kw(places: list[str], t: int, is_up: bool) -> Expression:
         if len(feeder.places) == 1:
             return _called_kw(book, t, is_up)
-        return book.total("lowest" if is_up else "highest", {BUS: [place]})[t]
+        return book.total("lowest" if is_up else "highest", {BUS: places})[t]
 
-    for t, weights, most_kw in zip(feeder.step.tolist(), feeder.weights, feeder.most_kw.tolist(), strict=True):
+    for row, (t, most_kw) in enumerate(zip(feeder.step.tolist(), feeder.most_kw.tolist(), strict=True)):
         # Where all weights have one sign, one of the calls is always the worse.
-        for is_up in [is_up for is_up, matters in ((True, weights < 0), (False, weights > 0)) if matters.any()]:
-            terms = zip(feeder.places, weights.tolist(), strict=True)
-            limits.add(pyo.quicksum(weight * place_kw(place, t, is_up) for place, weight in terms) <= most_kw)
+        for is_up in [is_up for is_up, sign in ((True, -1), (False, 1)) if (sign * feeder.weights[row] > 0).any()]:
+            terms = (float(weights[row]) * zone_kw(places, t, is_up) for places, weights in feeder.by_zone)
+            limits.add(pyo.quicksum(terms) <= most_kw)
 
 
 def _called_kw(book: Book, t: int, is_up: bool) -> Expression:

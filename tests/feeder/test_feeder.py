@@ -9,6 +9,7 @@ import xarray as xr
 
 import evaopt
 from evaopt.cli import main
+from operation import lived
 from support.audit import QUIET, check_cars
 from support.cases import ANY_SIZE, Car, Case, Day
 
@@ -194,3 +195,22 @@ def test_a_plan_that_binds_holds_in_a_power_flow_that_is_built_apart(tmp_path, m
         stored_pu = plan["voltage"].isel(scenario=0, call=0, time=step).to_series()
         assert stored_pu.values == pytest.approx(voltage_pu[stored_pu.index].values, abs=1e-4)
     assert plan["line_loading"].max() <= 1.01
+
+
+@needs_ieee
+def test_a_few_large_cars_are_dealt_along_ieee_123_and_two_workers_keep_its_limits(tmp_path):
+    cars = [Car(0, 2, 100, 150, battery_kwh=900, arrival_soc=0.5, max_discharge_kw=150)] * 30
+    case = Case([Day(cars, {"day_ahead": prices}) for prices in ([10, 500], [20, 400])], 2)
+    path = study(tmp_path, case, "load_profile = 0.6", model=IEEE_123)
+    assert len(set(evaopt.check(path).tree.scenarios[0].sessions["bus"])) == 30
+    plan = evaopt.solve(path, workers=2)
+    assert plan["feeder_cost"] > 1
+    assert 0.948 <= plan["voltage"].min() <= plan["voltage"].max() <= 1.052
+
+
+def test_held_out_days_are_behind_the_feeder_too(tmp_path):
+    table = "[feeder]\nmodel = 'wire.dss'\n"
+    (tmp_path / "wire.dss").write_text(WIRE.format(load_kw=0))
+    series, sessions = lived.prices(day_ahead=(100, {})), lived.daily(8, 10, 20).assign(count=10)
+    result = evaopt.compare(lived.write(tmp_path, series, sessions, more=table), approaches="stochastic,direct")
+    assert result["held_out_unserved_energy"].values == pytest.approx(200 - 2 * MOST_KW, abs=0.02)
