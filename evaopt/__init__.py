@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from evaopt.commands.bundled import init
     from evaopt.commands.checking import check, plugins
     from evaopt.commands.exporting import bids, dispatch
+    from evaopt.commands.investing import invest
     from evaopt.commands.solving import compare, frontier, solve
     from evaopt.kit.checking import check_plugin
     from evaopt.kit.scaffold import new_plugin
@@ -31,6 +32,7 @@ __all__ = [
     "dispatch",
     "frontier",
     "init",
+    "invest",
     "load_study",
     "new_plugin",
     "plugins",
@@ -48,6 +50,7 @@ _MODULE_OF = {
     "dispatch": "evaopt.commands.exporting",
     "frontier": "evaopt.commands.solving",
     "init": "evaopt.commands.bundled",
+    "invest": "evaopt.commands.investing",
     "load_study": "evaopt.study.load",
     "new_plugin": "evaopt.kit.scaffold",
     "plugins": "evaopt.commands.checking",

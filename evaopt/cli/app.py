@@ -169,6 +169,23 @@ def backtest(
 
 
 @app.command()
+def invest(
+    study: Study,
+    gap: Gap = SolveSettings.gap,
+    time_limit: TimeLimit = None,
+    workers: Annotated[int, typer.Option(metavar="N", help="Spread the days over this many cores.")] = 1,
+    out: ResultOut = None,
+) -> None:
+    """Find the best tariff and fleet size, and the battery that the same money buys."""
+    from evaopt.cli.investment_table import print_investment
+
+    result = evaopt.invest(study, out=out, workers=workers, gap=gap, time_limit=time_limit, on_progress=complain)
+    print_investment(result)
+    if out is not None:
+        say(f"Wrote {out}.")
+
+
+@app.command()
 def bids(
     result: Result,
     out: CsvOut = None,

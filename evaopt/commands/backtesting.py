@@ -75,7 +75,7 @@ def backtest(
         tell(f"Resuming after {period.date(len(records) - 1)}, from {journal.path}.")
 
     try:
-        with _processes(min(workers, len(dates) - len(records))) as ranks:
+        with processes(min(workers, len(dates) - len(records))) as ranks:
             for record in live(period, names, settings, tuple(records), ranks):
                 records.append(record)
                 if ranks.rank == 0:
@@ -121,14 +121,14 @@ def _dates(start: str | dt.date, end: str | dt.date) -> pd.DatetimeIndex:
     return pd.date_range(first, last)
 
 
-def _processes(count: int) -> AbstractContextManager[Ranks]:
+def processes(count: int) -> AbstractContextManager[Ranks]:
     can_fork = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules  # MPI does not survive a fork
     return forked(count) if count > 1 and can_fork else nullcontext(ALONE)
 
 
 def _with_ceiling(period: Period, records: Sequence[DayRecord], workers: int) -> list[DayRecord]:
     runs, whole = tied_days(period, records), list(records)
-    with _processes(min(workers, len(runs))) as ranks:
+    with processes(min(workers, len(runs))) as ranks:
         solved = ranks.share([in_hindsight(period, records, runs[at]) for at in ranks.own(len(runs))])
     for run, accounts in zip(runs, solved, strict=True):
         for day, account in zip(run, accounts, strict=True):

@@ -54,6 +54,8 @@ def opened_result(
         _check_version(result, name)
         if needs and result.attrs.get("command") == "backtest":
             raise InputError(f"{name}: this is a backtest, which holds no plan to export. {_HOW_TO_MAKE_ONE}")
+        if needs and result.attrs.get("command") == "invest":
+            raise InputError(f"{name}: this is an investment study, which holds no plan to export. {_HOW_TO_MAKE_ONE}")
         require(needs)
         yield result, require
 

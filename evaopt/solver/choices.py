@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import ClassVar
 
 from evaopt.errors import InputError, suggest
 
@@ -18,6 +19,7 @@ class SolveSettings:
     gap: float = 0.005
     time_limit_seconds: float | None = None  # for each approach
     workers: int = 1
+    is_repeated: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -28,6 +30,12 @@ class SolveSettings:
             raise InputError(f"The time limit is {self.time_limit_seconds}. Give a number of seconds, 0 or more.")
         if self.workers < 1:
             raise InputError(f"The number of workers is {self.workers}. Give 1 or more.")
+
+
+class RepeatedSettings(SolveSettings):
+    """For one of many plans, which together repay the loading of the interior-point method, however small each is."""
+
+    is_repeated = True
 
 
 def read_approach(name: str) -> tuple[str, dict[str, float]]:

@@ -25,7 +25,7 @@ from evaopt.solver.nodes import decide_alone
 from evaopt.solver.plan import Plan
 from evaopt.solver.reliability import keep_promises, plan_reliably
 from evaopt.solver.run import GAP_REACHED, Run, start_run
-from evaopt.solver.team import has_many_cars
+from evaopt.solver.team import has_chains, has_many_cars
 from evaopt.study.schema import RiskTable
 
 _LARGE_COLUMNS = 30_000
@@ -78,6 +78,7 @@ def _plan_once(
         is_quick = has_many_cars(problem.models) and not problem.models[0].markets.program.is_integer.any()
         patience = _YARDSTICK_PATIENCE if run.is_yardstick and not is_quick else 1
         run.is_large = sum(model.size for model in problem.models) > patience * _LARGE_COLUMNS
+        run.is_large |= settings.is_repeated and is_quick and all(map(has_chains, problem.models))
         if approach == "direct":
             method, verdict = "none", direct
         elif approach == "perfect-information":

@@ -19,6 +19,7 @@ from evaopt.study.feeder import FeederTable
 from evaopt.study.fields import InputFile, InputFiles, TimeZone
 from evaopt.study.groups import check_groups, groups_under
 from evaopt.study.horizon import Horizon, local_instant
+from evaopt.study.invest import InvestTable
 from evaopt.study.options import Options
 from evaopt.study.problems import describe, gathered
 from evaopt.study.toml_text import toml_document
@@ -216,6 +217,7 @@ class Study(Options):
         default=RiskTable(), description="What `cvar` and `robust-budget` guard against, and how reliable bids must be."
     )
     feeder: FeederTable | None = Field(None, description="The distribution feeder that the cars are on, if it matters.")
+    invest: InvestTable | None = Field(None, description="What `evaopt invest` needs. Other commands ignore it.")
     constants: dict[str, float] = Field(
         {}, description="A number for each series that no file gives, such as `reg_up_share = 0.2`."
     )

@@ -1,0 +1,92 @@
+"""`invest`: the tariff, the size of the fleet, and the battery that the same money buys."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+
+import xarray as xr
+
+from evaopt.commands.backtesting import processes
+from evaopt.commands.notes import noting
+from evaopt.errors import InputError, warn
+from evaopt.investing.appraisal import appraise
+from evaopt.investing.year import open_year
+from evaopt.markets.registry import configure_markets
+from evaopt.processes.launcher import find_launch
+from evaopt.results.attributes import currency_of, study_attributes
+from evaopt.results.file import write_result
+from evaopt.results.investment import investment_dataset
+from evaopt.results.output import PathLike, check_output
+from evaopt.results.summary import GAP_REACHED
+from evaopt.solver.choices import RepeatedSettings, read_approach
+from evaopt.study.invest import InvestTable
+from evaopt.study.load import load_study
+from evaopt.study.schema import Study
+from evaopt.tree.inputs import read_inputs
+
+
+def invest(
+    study: Study | PathLike,
+    *,
+    out: PathLike | None = None,
+    workers: int = 1,
+    gap: float = 0.005,
+    time_limit: float | None = None,
+    on_progress: Callable[[str], None] | None = None,
+) -> xr.Dataset:
+    """Value the fleet at each tariff of the study's `[invest]` table, and the battery that the same money buys.
+
+    `gap` and `time_limit` hold for each day's plan. `on_progress` is given a line of text before each solve of the year.
+    """
+    settings, started = RepeatedSettings("auto", gap, time_limit, workers), time.perf_counter()
+    if find_launch().size > 1:
+        raise InputError("An investment study does not run on MPI ranks. Start it once, with --workers.")
+    notes: list[str] = []
+    with noting(notes):
+        loaded = load_study(study)
+        table = invest_table(loaded)
+        if out is not None:
+            check_output(out, inputs=[loaded.label])
+        markets = configure_markets(loaded)
+        inputs = read_inputs(loaded, markets)
+        if out is not None:
+            check_output(out, inputs=[loaded.folder / record.name for record in inputs.records])
+        year = open_year(loaded, table, markets, inputs, replace(settings, workers=1))
+
+    with processes(min(workers, len(year.days))) as ranks:
+        tell = on_progress if on_progress and ranks.rank == 0 else year.tell
+        with noting(notes):
+            appraisal = appraise(replace(year, ranks=ranks, tell=tell))
+        all_notes = ranks.share(notes)
+    with noting(notes):
+        for note in all_notes:
+            warn(note)
+
+    result = investment_dataset(appraisal, currency_of(loaded, markets))
+    result.attrs = study_attributes(loaded, markets, year.bare_tree, notes) | {
+        "command": "invest",
+        "status": ", ".join(appraisal.limits) or GAP_REACHED,
+        "settings": json.dumps(asdict(settings), default=float),
+        "seconds": json.dumps({"total": round(time.perf_counter() - started, 3)}),
+        "years": table.years,
+        "discount_rate": table.discount_rate,
+        "whole_weeks": year.weeks.whole_weeks,
+    }
+    if out is not None:
+        write_result(result, out)
+    return result
+
+
+def invest_table(study: Study) -> InvestTable:
+    if study.invest is None:
+        raise InputError(
+            f"{study.label}: there is no [invest] table, which gives the population, tariffs and costs. "
+            "Add one; `evaopt init aldik-2018` has an example."
+        )
+    for name in (study.invest.approach, *study.invest.other_approaches):
+        try:
+            read_approach(name)
+        except InputError as error:
+            raise InputError(f"{study.label}: [invest]: {error}") from None
+    return study.invest

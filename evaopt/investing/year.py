@@ -1,0 +1,89 @@
+"""The days that are solved: for each season and day of the week, a tree with that day of each picked week."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Ints
+from evaopt.errors import warn
+from evaopt.investing.cars import Sample, samples_of
+from evaopt.investing.cases import Conditions
+from evaopt.investing.weeks import WEEK_DAYS, Weeks, pick_weeks
+from evaopt.markets.market import REAL_TIME, AnyMarket
+from evaopt.ranks import ALONE, Ranks
+from evaopt.solver.choices import SolveSettings
+from evaopt.study.horizon import Horizon
+from evaopt.study.invest import InvestTable
+from evaopt.study.schema import Study
+from evaopt.tree.build import build_tree
+from evaopt.tree.gates import label_nodes
+from evaopt.tree.inputs import Inputs
+from evaopt.tree.scenario import Scenario, ScenarioTree
+
+# Given a number for the random draw, the alternative sets of sessions with their probabilities.
+Cars = Callable[[int], Sequence[tuple[pd.DataFrame, float]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    weeks: Ints  # the places of its season's weeks
+    weekday: int  # counted from a week's first
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    study: Study
+    table: InvestTable
+    markets: Sequence[AnyMarket]
+    inputs: Inputs
+    horizon: Horizon  # every day is laid on it
+    weeks: Weeks
+    samples: Sequence[Sample]
+    settings: SolveSettings
+    ranks: Ranks = ALONE
+    tell: Callable[[str], None] = field(default=lambda _: None)
+
+    @cached_property
+    def days(self) -> list[Day]:
+        return [Day(weeks, weekday) for weekday in range(WEEK_DAYS) for weeks in self.weeks.seasons]
+
+    @property
+    def own_days(self) -> list[Day]:
+        return [self.days[at] for at in self.ranks.own(len(self.days))]
+
+    @cached_property
+    def bare_tree(self) -> ScenarioTree:
+        """With no scenarios. A market that learns from history gets that of the study's own horizon."""
+        gates = (*(gate.name for gate in self.inputs.gates), REAL_TIME)
+        history = cache(lambda: build_tree(self.study, self.markets, self.inputs).history)
+        return ScenarioTree(self.horizon, gates, (), self.inputs.records, history)
+
+    def tree(self, day: Day, conditions: Conditions, cars: Cars) -> ScenarioTree:
+        """Each week's scenarios follow each other. Only real time tells any of them apart."""
+        scenarios, total = [], self.weeks.weights[day.weeks].sum()
+        for week in day.weeks:
+            date, series = self.weeks.first_days[week] + pd.Timedelta(days=day.weekday), {}
+            for name, values in self.weeks.series.items():
+                declared = self.inputs.declared[name]
+                factor = conditions.factor_for(declared.units)
+                series[name] = np.clip(factor * values[week, day.weekday], *declared.limits)
+            for number, (sessions, probability) in enumerate(cars(date.toordinal())):
+                name = f"{date:%Y-%m-%d}" + f":{number + 1}" * (probability < 1)
+                scenarios.append(Scenario(name, probability * self.weeks.weights[week] / total, series, sessions))
+        nodes = label_nodes([each.name for each in scenarios], self.inputs.gates, {})
+        labelled = tuple(replace(each, nodes=own) for each, own in zip(scenarios, nodes, strict=True))
+        return replace(self.bare_tree, scenarios=labelled)
+
+
+def open_year(
+    study: Study, table: InvestTable, markets: Sequence[AnyMarket], inputs: Inputs, settings: SolveSettings
+) -> Year:
+    if not 23 <= study.horizon.hours <= 25:
+        warn(f"{study.label}: invest plans one whole day at a time, so horizon.hours is ignored.")
+    horizon = replace(study.horizon.resolve(), step_count=24 * 60 // study.horizon.step_minutes)
+    samples = samples_of(study, horizon)
+    weeks = pick_weeks(table, horizon, inputs, study.label)
+    return Year(study, table, markets, inputs, horizon, weeks, samples, settings)
