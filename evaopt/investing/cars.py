@@ -1,7 +1,7 @@
 """The study's drawn cars as a sample of a fleet of any size, with the mix of models that the study states."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,9 +20,12 @@ Kind = tuple[str, str]  # a group, and a model or ""
 @dataclass(frozen=True, eq=False)
 class Sample:
     fleet: PatternFleet
+    _draws: dict[int, pd.DataFrame] = field(default_factory=dict)  # every case and size meets the same cars
 
     def sessions(self, draw: int, vehicles: float) -> pd.DataFrame:
-        rows = self.fleet.sessions(draw)
+        if draw not in self._draws:
+            self._draws[draw] = self.fleet.sessions(draw)
+        rows = self._draws[draw]
         models = rows["model"].fillna("") if "model" in rows else [""] * len(rows)
         each = [self.shares[kind] / self.drawn[kind] for kind in zip(rows["group"], models, strict=True)]
         return rows.assign(count=vehicles * np.array(each))

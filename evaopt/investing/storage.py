@@ -23,7 +23,8 @@ from evaopt.study.invest import StorageTable
 from evaopt.study.schema import FleetOptions
 
 _GAP = 2e-4  # of the yearly profit
-_MOST_ROUNDS = 20  # which halve the split to within a millionth, if its best is at an end
+_FIRST_STEP = 0.03  # of the way to the end; a short step is quick to solve from the last basis
+_MOST_ROUNDS = 25  # which halve the split to within a millionth, if its best is at an end
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,7 @@ class StorageSizer:
     table: StorageTable
     conditions: Conditions
     most_kw: float
+    _share: float = 0.5  # where the next search starts: the last best is often still the best
 
     def buy(self, case: Case, budget: float) -> Storage:
         if not budget:
@@ -93,7 +95,7 @@ class StorageSizer:
 
     def _best_split(self, most: Floats) -> _Tangent:
         """Profit is concave in the split, so the tangents on either side of the best bound it from above."""
-        tangents, share = [], 0.5
+        tangents, share = [], self._share
         for _ in range(_MOST_ROUNDS):
             tangents.append(self._tangent(share, most))
             best = max(tangents, key=lambda each: each.yearly_profit)
@@ -104,9 +106,11 @@ class StorageSizer:
                 bound = left.at(share)
             else:
                 end = 1.0 if left else 0.0
-                share, bound = (share + end) / 2, tangents[-1].at(end)
+                share += (end - share) * min(_FIRST_STEP * 4 ** (len(tangents) - 1), 0.5)
+                bound = tangents[-1].at(end)
             if bound - best.yearly_profit <= _GAP * abs(best.yearly_profit):
                 break
+        self._share = best.share
         return best
 
     def _tangent(self, share: float, most: Floats) -> _Tangent:
