@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.errors import InputError, SolveError, suggest
+from evaopt.errors import InputError, suggest, warn
 from evaopt.files.source import read_bytes
 
 _PHASES = ("1", "2", "3")
 _DEAD_PU = 0.1
+_TRIAL_KW, _FLOATING_PU = 1.0, 0.1  # with no ground, that load to ground moves the voltage by more than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,31 +45,29 @@ class Circuit:
         with tempfile.TemporaryDirectory() as folder, self._blaming_the_model():
             self._engine.DataPath = folder  # for any report that the script writes
             self._run(f'redirect "{path}"')
-            self._run("set mode=snapshot tolerance=1e-9 maxiterations=200 maxcontroliter=100")
+            self._run("set mode=snapshot loadmodel=powerflow tolerance=1e-9 maxiterations=200 maxcontroliter=100")
+            self._run("new growthshape.evaopt_flat npts=1 year=[0] mult=[1]")
             self._fix_taps(taps)
             self._first_settings, self._own_multiplier = self._settings(), circuit.Solution.LoadMult
             circuit.Solution.SolveNoControl()
             self._read_nodes()
             self._read_lines()
             self.loaded_nodes = self._loaded_nodes()
+            self._warn_of_time()
         self._cars: dict[int, int] = {}  # for a node, the number of its load of cars
         self._settled: dict[float, tuple[list[int], list[Any]]] = {}
         self._level: float | None = None
 
-    def flow(self, level: float, cars_kw: Floats | None = None) -> Flow:
-        """With the model's loads times `level`, and the cars drawing this much at each node, at unity power factor."""
+    def flow(self, level: float, cars_kw: Floats | None = None) -> Flow | None:
+        """With the model's loads times `level`, and cars that draw this much at each node. None if it collapses."""
         circuit = self._circuit
         with self._blaming_the_model():
             self._settle(level)
+            for node in () if cars_kw is None else np.flatnonzero(cars_kw).tolist():
+                self._add_cars(node)
             self._plug_in(np.zeros(len(self.nodes)) if cars_kw is None else cars_kw)
-            circuit.Solution.InitSnap()  # or the loads would keep the level of the last full solve
-            circuit.Solution.SolveNoControl()
-        if not circuit.Solution.Converged:
-            drawn_kw = 0.0 if cars_kw is None else cars_kw.sum()
-            raise SolveError(
-                f"{self._path}: the power flow does not converge with the loads times {level:g} and cars that draw "
-                f"{drawn_kw:.0f} kW. Lower feeder.load_profile, or narrow the voltage band."
-            )
+            if not self._solve():
+                return None
         volts, power = circuit.AllBusVolts.view(complex)[self._live], circuit.PDElements.AllPowers.view(complex)
         into = power[self._conductors]
         return Flow(np.abs(volts) / (1000 * self.base_kv), np.angle(volts, deg=True), into.real, into.imag)
@@ -81,8 +80,9 @@ class Circuit:
         taps, states = self._settled.get(level, self._first_settings)
         for control, tap in zip(circuit.RegControls, taps, strict=True):
             control.TapNumber = tap
-        for capacitor, own in zip(circuit.Capacitors, states, strict=True):
-            capacitor.States = own
+        for capacitor, (steps, is_open) in zip(circuit.Capacitors, states, strict=True):
+            capacitor.States = steps
+            (circuit.ActiveCktElement.Open if is_open else circuit.ActiveCktElement.Close)(1, 0)
         if level not in self._settled:
             self._plug_in(np.zeros(len(self.nodes)))
             circuit.Solution.Solve()
@@ -90,19 +90,52 @@ class Circuit:
 
     def _settings(self) -> tuple[list[int], list[Any]]:
         circuit = self._circuit
-        return [each.TapNumber for each in circuit.RegControls], [each.States for each in circuit.Capacitors]
+        taps = [each.TapNumber for each in circuit.RegControls]
+        return taps, [(each.States, circuit.ActiveCktElement.IsOpen(1, 0)) for each in circuit.Capacitors]
+
+    def _solve(self) -> bool:
+        solution = self._circuit.Solution
+        solution.InitSnap()  # or the loads would keep the level of the last full solve
+        solution.SolveNoControl()
+        if not (has_converged := bool(solution.Converged)):
+            self._run("init")  # so that the next solve does not start from these voltages
+        return has_converged
+
+    def _add_cars(self, node: int) -> None:
+        """From phase to ground, or to the next phase where a trial shows that the system has no ground."""
+        if node in self._cars:
+            return
+        circuit, name, load = self._circuit, self.nodes[node], f"load.evaopt_cars_{node}"
+        self._plug_in(np.zeros(len(self.nodes)))
+        self._solve()
+        before_pu = circuit.AllBusVmagPu[self._live[node]]
+        self._run(
+            f"new {load} bus1={name} phases=1 kv={self.base_kv[node]} kw={_TRIAL_KW} pf=1 model=1 status=fixed "
+            "growth=evaopt_flat vminpu=0.5 vmaxpu=1.5"
+        )
+        self._cars[node] = circuit.Loads.Count
+        if not self._solve() or abs(circuit.AllBusVmagPu[self._live[node]] - before_pu) > _FLOATING_PU:
+            bus, phase = name.split(".")
+            others = [each for each in (_PHASES * 2)[int(phase) : int(phase) + 2] if f"{bus}.{each}" in self._place]
+            if not others:
+                raise InputError(f"{self._path}: a car at '{name}' has neither a ground nor a second phase. Move it.")
+            self._run(f"edit {load} bus1={name}.{others[0]} conn=delta kv={self.base_kv[node] * np.sqrt(3)}")
+            self._run("init")
 
     def _plug_in(self, cars_kw: Floats) -> None:
         loads = self._circuit.Loads
-        for node in [node for node in np.flatnonzero(cars_kw).tolist() if node not in self._cars]:
-            self._run(
-                f"new load.evaopt_cars_{node} bus1={self.nodes[node]} phases=1 kv={self.base_kv[node]} kw=0 pf=1 "
-                "model=1 status=fixed vminpu=0.5 vmaxpu=1.5"
-            )
-            self._cars[node] = loads.Count
         for node, number in self._cars.items():
             loads.idx = number
             loads.kW = float(cars_kw[node])
+
+    def _warn_of_time(self) -> None:
+        circuit = self._circuit
+        steady = [*circuit.PVSystems.AllNames, *circuit.Generators.AllNames, *circuit.Storages.AllNames]
+        if any(name.upper() != "NONE" for name in steady) or any(each.daily or each.Yearly for each in circuit.Loads):
+            warn(
+                f"{self._path}: its loadshapes are not followed. Loads follow feeder.load_profile, and generators, "
+                "PV and storage give their set power at all hours, even at night."
+            )
 
     def _fix_taps(self, taps: Mapping[str, int]) -> None:
         controls = self._circuit.RegControls

@@ -47,7 +47,12 @@ class Feeder:
     def idle(self, level: float) -> Flow:
         """With no cars."""
         if level not in self._idle:
-            self._idle[level] = self.circuit.flow(level)
+            if (flow := self.circuit.flow(level)) is None:
+                raise InputError(
+                    f"{self.table.model.path}: with no cars and the loads times {level:g}, the power flow does not "
+                    "converge. Lower feeder.load_profile."
+                )
+            self._idle[level] = flow
         return self._idle[level]
 
     def loading(self, flow: Flow) -> Floats:

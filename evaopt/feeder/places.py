@@ -1,16 +1,18 @@
 """Where on the feeder the cars are. A place is one node, a bus's phases in equal parts, or an even spread."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats
-from evaopt.errors import InputError, suggest
+from evaopt.errors import InputError, suggest, warn
 from evaopt.feeder.limits import Feeder
 
 BUS = "bus"
 SPREAD = "evenly spread"
+_LIKE_BUS = re.compile(r"(feeder.?)?(bus|node)(.?(id|name|no|number))?", re.IGNORECASE)
 _FEWEST_CARS_PER_NODE = 5  # fewer cannot stand for the same mix of cars at every node
 
 
@@ -52,6 +54,9 @@ def place_cars(fleets: Sequence[pd.DataFrame], follows: Sequence[Bools], feeder:
 
 
 def _labels(sessions: pd.DataFrame, follows: Bools) -> pd.Series:
-    given = sessions.get(BUS, pd.Series(None, index=sessions.index, dtype=object))
+    column = next((name for name in sessions if name.lower() == BUS), BUS)
+    for name in [name for name in sessions if column not in sessions and _LIKE_BUS.fullmatch(name)]:
+        warn(f"The sessions' column '{name}' does not place cars on the feeder. If it should, call it '{BUS}'.")
+    given = sessions.get(column, pd.Series(None, index=sessions.index, dtype=object))
     text = given.astype(object).map(lambda name: str(name).strip().lower().removesuffix(".0"), na_action="ignore")
     return text.astype(object).mask(text == "").groupby(np.cumsum(~follows)).ffill().astype(object)

@@ -54,7 +54,7 @@ class Outcome:
     schedule: Schedule
     groups: Mapping[str, GroupUse] = field(default_factory=dict)  # empty unless the sessions name groups
     decisions: Floats = field(default_factory=lambda: np.empty(0))  # of the scenario's markets; none for `direct`
-    # The power at each of a feeder's places and each step: with every up leg called, and with every down leg.
+    # The power at each of a feeder's places and steps: with every up leg called, with none, and with every down leg.
     place_kw: Floats = field(default_factory=lambda: np.empty(0))
     deduction: float = 0.0  # what the approach counts against the profit, such as a loss under stress
 

@@ -87,10 +87,12 @@ class ScenarioModel:
         terms = baseline_terms(self.vehicles, markets.holdings, columns)
         baseline_kw = np.sum([per_slot(places) * factor for places, factor in terms], axis=0)
         held_kw: dict[str, Floats] = {}
-        called_kw = np.zeros((2, len(baseline_kw)))
+        called_kw = np.zeros((3, len(baseline_kw)))
         for holding, places in zip(markets.holdings, columns.held, strict=True):
             held_kw[holding.product] = held_kw.get(holding.product, 0.0) + per_slot(places)
-            called_kw[int(not holding.is_up)] += (-1 if holding.is_up else 1) * holding.power_factor * per_slot(places)
+            called_kw[0 if holding.is_up else 2] += (
+                (-1 if holding.is_up else 1) * holding.power_factor * per_slot(places)
+            )
         outcome = Outcome(
             cash=dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
             products=markets.products,
@@ -139,7 +141,7 @@ def follow_cars(
         "simultaneous_kwh": float(vehicles.total(np.minimum(charge_kw, discharge_kw)).sum() * hours),
         "schedule": _schedule(vehicles, charge_kw, discharge_kw) if with_schedule else NO_SCHEDULE,
         "place_kw": np.array(
-            [vehicles.by_place(baseline_kw + kw) for kw in ((0, 0) if called_kw is None else called_kw)]
+            [vehicles.by_place(baseline_kw + kw) for kw in ((0, 0, 0) if called_kw is None else called_kw)]
         ),
         "groups": use_by_group(vehicles, charge_kw, discharge_kw, baseline_kw, held_kw or {}),
     }

@@ -9,7 +9,7 @@ from evaopt.arrays import KW_PER_MW
 from evaopt.errors import InputError, PluginError
 from evaopt.feeder.connection import Rows
 from evaopt.feeder.places import BUS
-from evaopt.markets.book import Book, Entry, Expression
+from evaopt.markets.book import Book, Entry, Expression, Quantity
 from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket
 from evaopt.study.schema import FleetOptions
@@ -70,18 +70,21 @@ def _keep_within_site_limit(book: Book, limit_kw: float) -> None:
 
 
 def _keep_within_feeder(book: Book, feeder: Rows) -> None:
-    """Σ weight · (a zone's power, with every up leg called or with every down leg) ≤ most"""
+    """Σ weight · (a zone's power, with every up leg called, with none, or with every down leg) ≤ most"""
     book.model.fleet.feeder = limits = pyo.ConstraintList()
 
-    def zone_kw(places: list[str], t: int, is_up: bool) -> Expression:
+    def zone_kw(places: list[str], t: int, quantity: Quantity) -> Expression:
         if len(feeder.places) == 1:
-            return _called_kw(book, t, is_up)
-        return book.total("lowest" if is_up else "highest", {BUS: places})[t]
+            return _called_kw(book, t, is_up=quantity == "lowest")
+        return book.total(quantity if book.holdings else "baseline", {BUS: places})[t]
 
     for row, (t, most_kw) in enumerate(zip(feeder.step.tolist(), feeder.most_kw.tolist(), strict=True)):
-        # Where all weights have one sign, one of the calls is always the worse.
-        for is_up in [is_up for is_up, sign in ((True, -1), (False, 1)) if (sign * feeder.weights[row] > 0).any()]:
-            terms = (float(weights[row]) * zone_kw(places, t, is_up) for places, weights in feeder.by_zone)
+        # Where all weights have one sign, one of the full calls is always the worst.
+        draws, gives = (feeder.weights[row] > 0).any(), (feeder.weights[row] < 0).any()
+        matters: dict[Quantity, bool] = {"lowest": gives, "baseline": draws and gives, "highest": draws}
+        quantities = [quantity for quantity, does in matters.items() if does]
+        for quantity in quantities if book.holdings else quantities[:1]:
+            terms = (float(weights[row]) * zone_kw(places, t, quantity) for places, weights in feeder.by_zone)
             limits.add(pyo.quicksum(terms) <= most_kw)
 
 

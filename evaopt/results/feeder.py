@@ -16,9 +16,9 @@ def feeder_values(plans: Sequence[Plan]) -> dict[str, ArrayLike]:
     if not checks:
         return {}
     feeder, levels = checks[0].connection.feeder, checks[0].connection.levels.tolist()
-    limits = list(dict.fromkeys(name for check in checks for name in check.binding_hours))
+    limits = list(dict.fromkeys(name for check in checks for name in (*check.binding_hours, *check.limit_costs)))
     return {
-        "call": ["up", "down"],
+        "call": ["up", "none", "down"],
         "feeder_node": feeder.circuit.nodes,
         "feeder_line": np.asarray(feeder.lines, dtype=str),
         "feeder_limit": np.array(limits, dtype=str),
@@ -53,7 +53,7 @@ def binding_limits(result: xr.Dataset, most: int) -> pd.DataFrame:
     """For each approach, the limits that bind and cost the most."""
     plans = with_dimension(result, "approach", ["limit_hours", "limit_cost"]).transpose("approach", "feeder_limit")
     table = pd.DataFrame({name: plans[name].to_series() for name in ("limit_hours", "limit_cost")}).query(
-        "limit_hours > 0"
+        "limit_hours > 0 or limit_cost != 0"
     )
     dearest = table.sort_values("limit_cost", key=abs, ascending=False).groupby(level="approach").head(most)
     return table[table.index.isin(dearest.index)]

@@ -34,7 +34,7 @@ COORDINATES = {
     "gate_name": Description("gate", "1", "gate, in closing order"),
     "series": Description("series", "1", "input series"),
     "series_units": Description("series", "1", "units of the input series"),
-    "call": Description("call", "1", "direction in which every reserve that is held is called in full"),
+    "call": Description("call", "1", "direction in which all reserves are called in full, or none"),
     "feeder_node": Description("feeder_node", "1", "bus and phase"),
     "feeder_line": Description("feeder_line", "1", "line and phase"),
     "feeder_limit": Description("feeder_limit", "1", "limit of the feeder that binds"),

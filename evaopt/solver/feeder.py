@@ -13,12 +13,14 @@ from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 
 _MOST_ROUNDS = 15
+_CASES_PER_STEP = 3
+_MOST_EXCESS = 0.75
 _BINDING_SHARE = 0.002  # of a row's limit; the interior-point method stops a little short of it
 
 
 @dataclass(frozen=True, eq=False)
 class FeederCheck:
-    """The exact power flow. Arrays are over scenario, call (all up, then all down), step, and node or line."""
+    """The exact power flow. Arrays are over scenario, call (up, none, down), step, and node or line."""
 
     connection: Connection  # with the limits that the plan was made under
     voltage_pu: Floats
@@ -47,8 +49,12 @@ def within_feeder(problem: Problem, job: Callable[[Problem], T], what: str) -> t
         return done, None
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         check, tighter = _check(problem, connection, done.outcomes)
-        is_stuck = np.array_equal(tighter.room, connection.room) and np.array_equal(tighter.is_held, connection.is_held)
-        if is_stuck or not rounds_left or done.status == "interrupted":
+        # Each round is a whole search, so the later ones settle for a little more.
+        if (
+            check.largest_excess <= min(TOLERANCE * (_MOST_ROUNDS - rounds_left), _MOST_EXCESS)
+            or not rounds_left
+            or done.status == "interrupted"
+        ):
             break
         done, connection = job(problem.behind(tighter)), tighter
     if check.largest_excess > 1:
@@ -60,10 +66,15 @@ def within_feeder(problem: Problem, job: Callable[[Problem], T], what: str) -> t
 
 
 def with_costs(check: FeederCheck, cost: float, problem: Problem, free: Sequence[Outcome]) -> FeederCheck:
-    """Share the cost among the binding limits, by how far the plan that ignores the feeder oversteps each."""
-    rows, names = check.connection.rows, np.array(check.connection.feeder.limit_names)
+    """Share the cost among the binding limits, by how far the plan that ignores the feeder oversteps each.
+
+    A limit can cost without binding, as when it leaves no room for a lot. If none binds, all are weighed.
+    """
+    rows = check.connection.rows
+    names = np.array(check.connection.feeder.limit_names)[rows.limit]
     over_kw = problem.tree.probabilities @ np.maximum(rows.over_kw(_place_kw(free)).max(axis=1), 0.0)
-    blame = {name: float(over_kw[names[rows.limit] == name].sum()) + 1e-12 for name in check.binding_hours}
+    blamed = check.binding_hours or np.unique(names[over_kw > 0]).tolist()
+    blame = {name: float(over_kw[names == name].sum()) + 1e-12 for name in blamed}
     return replace(
         check, cost=cost, limit_costs={name: cost * own / sum(blame.values()) for name, own in blame.items()}
     )
@@ -71,21 +82,21 @@ def with_costs(check: FeederCheck, cost: float, problem: Problem, free: Sequence
 
 def _check(problem: Problem, connection: Connection, outcomes: Sequence[Outcome]) -> tuple[FeederCheck, Connection]:
     feeder, place_kw, tighter, largest = connection.feeder, _place_kw(outcomes), connection, 0.0
-    figures: list[list[list[Floats]]] = []
+    shape = (*place_kw.shape[:2], len(connection.levels))
+    voltage_pu, angle_deg = np.full((2, *shape, len(feeder.circuit.nodes)), np.nan)
+    loading = np.full((*shape, len(feeder.lines)), np.nan)
     for step, level in enumerate(connection.levels.tolist()):
-        cases_kw = place_kw[..., step].reshape(-1, len(connection.places))
-        flows = [connection.flow(step, kw) for kw in cases_kw]
-        excess = np.array([feeder.excess(level, flow) for flow in flows])
-        largest = max(largest, float(excess.max()))
-        if excess.max() > TOLERANCE:
-            tighter = tighter.tightened(step, cases_kw, excess)
-        figures.append([[flow.voltage_pu, flow.angle_deg, feeder.loading(flow)] for flow in flows])
-    voltage_pu, angle_deg, loading = (
-        np.array([[case[kind] for case in own] for own in figures])
-        .swapaxes(0, 1)
-        .reshape(len(outcomes), 2, len(figures), -1)
-        for kind in range(3)
-    )
+        broken: list[tuple[float, Floats]] = []
+        for case in np.ndindex(shape[:2]):
+            kw, at = place_kw[case][:, step], (*case, step)
+            if (flow := connection.flow(level, kw)) is not None:
+                voltage_pu[at], angle_deg[at], loading[at] = flow.voltage_pu, flow.angle_deg, feeder.loading(flow)
+            largest = max(largest, excess := float(connection.excess(level, flow).max()))
+            broken += [(excess, kw)] * (excess > TOLERANCE / 2)
+        worst = sorted(broken, key=lambda each: -each[0])[:_CASES_PER_STEP]
+        tighter = tighter.with_planes(
+            step, [plane for _, kw in worst for plane in connection.planes_against(level, kw)]
+        )
     hours = _binding_hours(problem, connection, place_kw)
     return FeederCheck(connection, voltage_pu, angle_deg, loading, largest, hours), tighter
 

@@ -50,7 +50,8 @@ def price_feeder(plan: Plan, problem: Problem, settings: SolveSettings, risk: Ri
     """With what the feeder costs, which takes one more plan that ignores it."""
     if plan.feeder is None or plan.status == "interrupted":
         return plan
-    if not plan.feeder.binding_hours:
+    may_cost = plan.feeder.connection.planes and problem.models[0].markets.program.is_integer.any()
+    if not (plan.feeder.binding_hours or may_cost):
         return replace(plan, feeder=replace(plan.feeder, cost=0.0))
     free = _plan_once(problem.behind(plan.feeder.connection.lifted()), plan.approach, settings, None, risk)
     if free.status == "interrupted":

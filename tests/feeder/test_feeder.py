@@ -91,15 +91,14 @@ def test_reserves_fit_under_a_full_call_either_way(tmp_path):
     assert plan["position"].sel(product=["reg_up", "reg_down"]).sum() == pytest.approx(
         MOST_KW + MOST_EXPORT_KW, abs=0.02
     )
-    assert plan["voltage"].sel(feeder_node="far.1").values.ravel() == pytest.approx([1.05, 0.95], abs=1e-5)
+    assert plan["voltage"].sel(feeder_node="far.1").values.ravel() == pytest.approx([1.05, 1.0, 0.95], abs=1e-5)
 
 
 def test_each_phase_has_its_own_limit(tmp_path):
     cars = [Car(0, 2, 6, 10, count=count, depot=bus) for count, bus in ((10, "far.1"), (5, "FAR.2"), (10, "head"))]
     case = Case([Day(cars, PRICES)], 2)
     plan = evaopt.solve(study(tmp_path, case, by_depot=True), method="ef")
-    # Limits are straight lines through the point that is checked, so they may be a little tighter than the curve.
-    assert MOST_KW + 90 - 0.5 <= plan["charge"].values[0, 0] <= MOST_KW + 90 + 0.5
+    assert plan["charge"].values[0, 0] == pytest.approx(MOST_KW + 90, abs=0.01)
     check_cars(plan, case)
 
 
@@ -156,6 +155,43 @@ def test_a_scripts_reports_are_left_nowhere(tmp_path, monkeypatch):
     assert set(tmp_path.iterdir()) == before
 
 
+def test_a_limit_that_leaves_no_room_for_a_lot_has_a_cost(tmp_path):
+    series = {"day_ahead": 0, "reg_down": 1000, "reg_down_share": 0}
+    car = Car(0, 1, 0, 10, count=10, battery_kwh=100, arrival_soc=0.5)
+    plan = evaopt.solve(study(tmp_path, Case([Day([car], series)], 1, markets={"ercot": {"products": ["reg_down"]}})))
+    assert plan["limit_cost"].to_series().to_dict() == {"low voltage at far.1": pytest.approx(100)}
+
+
+@pytest.mark.parametrize("setting", ["set loadmodel=admittance", "set year=10 %growth=3"])
+def test_the_scripts_own_settings_do_not_change_what_a_car_draws(tmp_path, setting):
+    path = study(tmp_path, crowd())
+    (tmp_path / "wire.dss").write_text(WIRE.format(load_kw=0) + setting)
+    assert evaopt.solve(path, method="ef")["charge"].values[0, 0] == pytest.approx(MOST_KW, abs=0.01)
+
+
+def test_a_loadshape_that_is_not_followed_is_pointed_out(tmp_path):
+    path, shape = study(tmp_path, crowd()), "new loadshape.day npts=2 mult=[1 3]\nedit load.home daily=day"
+    (tmp_path / "wire.dss").write_text(WIRE.format(load_kw=1) + shape)
+    with pytest.warns(evaopt.EvaoptWarning, match="loadshapes are not followed"):
+        evaopt.check(path)
+
+
+@needs_ieee
+def test_cars_with_no_ground_are_put_between_two_phases(tmp_path):
+    plan = evaopt.solve(study(tmp_path, crowd(), "buses = ['610']\nload_profile = 0.5", model=IEEE_123), method="ef")
+    assert plan["charge"].values[0] == pytest.approx([60, 0], abs=1e-6)
+
+
+@needs_ieee
+def test_a_larger_fleet_than_the_feeder_carries_gets_what_a_smaller_one_does(tmp_path):
+    def delivered_kwh(count):
+        cars = [Car(0, 1, 8, 11, count, depot=bus) for bus in ("114.1", "96.2", "85.3")]
+        case = Case([Day(cars, {"day_ahead": 10})], 1)
+        return evaopt.solve(study(tmp_path, case, "load_profile = 0.6", model=IEEE_123, by_depot=True))["charge"].sum()
+
+    assert delivered_kwh(400) >= 0.99 * delivered_kwh(60)
+
+
 @needs_ieee
 def test_ieee_13_has_its_published_voltages(tmp_path):
     with pytest.warns(evaopt.EvaoptWarning, match="already outside its limits: high voltage"):
@@ -172,7 +208,8 @@ def test_ieee_13_has_its_published_voltages(tmp_path):
 )
 def test_a_plan_that_binds_holds_in_a_power_flow_that_is_built_apart(tmp_path, model, buses):
     cars = [Car(0, 3, 8, 11, 60, battery_kwh=60, arrival_soc=0.5, max_discharge_kw=11, depot=bus) for bus in buses]
-    case, levels = Case([Day(cars, {"day_ahead": [10, 500, 30]})], 3), [0.7, 1.0, 0.4] * 8
+    series = {"day_ahead": [10, 500, 30], "reg_up": 50, "reg_down": 50, "reg_up_share": 0, "reg_down_share": 0}
+    case, levels = Case([Day(cars, series)], 3, markets={"ercot": ANY_SIZE}), [0.7, 1.0, 0.4] * 8
     table = f"load_profile = {levels}\nline_kva = 2000"
     plan = evaopt.solve(study(tmp_path, case, table, model=model, by_depot=True))
     assert plan["feeder_cost"] > 1
@@ -192,7 +229,7 @@ def test_a_plan_that_binds_holds_in_a_power_flow_that_is_built_apart(tmp_path, m
         voltage_pu = pd.Series(circuit.AllBusVmagPu, circuit.AllNodeNames)
         assert (voltage_pu >= np.minimum(idle_pu, 0.95) - 0.002).all()
         assert (voltage_pu <= np.maximum(idle_pu, 1.05) + 0.002).all()
-        stored_pu = plan["voltage"].isel(scenario=0, call=0, time=step).to_series()
+        stored_pu = plan["voltage"].sel(call="none").isel(scenario=0, time=step).to_series()
         assert stored_pu.values == pytest.approx(voltage_pu[stored_pu.index].values, abs=1e-4)
     assert plan["line_loading"].max() <= 1.01
 
