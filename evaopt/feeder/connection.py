@@ -19,7 +19,7 @@ COLLAPSE = 1e3  # the excess of a power flow that does not converge
 _PROBE_KW = 2.0  # on one feeder
 _ALIKE = 0.998  # cosine between two planes, beyond which the tighter stands for both
 _PLANES_AT_A_POINT = 4
-_MOST_ZONES = 12
+_MOST_ZONES = 8
 
 
 class Plane(NamedTuple):
