@@ -57,7 +57,7 @@ def main(task="", *options):
         return run(PYTHON, "-m", "evaopt", "compare", "demo", *options)
     if task == "test":
         install(ALL_EXTRAS)
-        return run(PYTHON, "-m", "pytest", *options)
+        return run(PYTHON, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *options)
     if task == "lint":
         install(ALL_EXTRAS)
         failures = [name for name, *arguments in LINTERS if run(PROGRAMS / name, *arguments)]

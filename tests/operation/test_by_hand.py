@@ -118,8 +118,10 @@ def test_energy_that_a_full_site_keeps_from_a_driver_is_no_gain(tmp_path):
     sessions = pd.concat([daily(8, 14, 10), daily(13, 14, 10).loc[["2024-01-09"] * 3]])
     result = run(write(tmp_path, prices(day_ahead=(100, {13: 90})), sessions, fleet="site_limit_kw = 30"))
     assert result["unserved_energy"].values[:2, 0] == near([10, 0])
-    assert result["profit"].values[0, 0] <= result["profit"].values[2, 0] <= -3.7 + 1e-6
-    assert result["cash"].sel(term="energy_owed").values[0, 0] == near(-10 * (23 * 100 + 90) / 24 / 1000)
+    owed = -10 * (23 * 100 + 90) / 24 / 1000  # at the day's mean price
+    assert result["cash"].sel(term="energy_owed").values[0, 0] == near(owed)
+    assert result["profit"].values[2, 0] == near(-30 * 90 / 1000 + owed)
+    assert result["profit"].values[0, 0] <= result["profit"].values[2, 0]
 
 
 def test_the_next_dates_auction_is_unknown_to_a_day_that_starts_before_it_closes(tmp_path):
