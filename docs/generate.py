@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from evaopt.markets.registry import default_registry, installed_plugins
 from evaopt.study.distributions import Distribution
+from evaopt.study.invest import StorageTable
 from evaopt.study.schema import InputFile, Options, Study
 from evaopt.study.toml_text import toml_value
 from evaopt.study.travel import CarModel, Group, Pattern, Trip
@@ -51,11 +52,13 @@ Wherever a key takes a file, give its path, or a table for a layout that is not 
 
 _KINDS = {
     dt.datetime: "date and time",
+    dt.date: "date",
     bool: "true or false",
     int: "whole number",
     float: "number",
     str: "text",
     InputFile: "file",
+    StorageTable: "table",
     Distribution: "distribution",
 }
 _HUGE = 2**63  # a bound that only guards storage is not worth showing
@@ -76,6 +79,8 @@ def _sections() -> Iterator[str]:
     for name, table in tables.items():
         yield f"## `[{name}]`\n\n{fields[name].description}\n"
         yield _table(table.model_fields)
+    yield "## `[invest.storage]`\n\nThe [stationary battery](invest.md#the-battery) to set beside the fleet.\n"
+    yield _table(StorageTable.model_fields)
     yield f"## `[constants]`\n\n{fields['constants'].description}\n"
     yield from _travel_sections()
     yield FILES

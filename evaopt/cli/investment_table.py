@@ -14,7 +14,8 @@ Money = Callable[[float], str]
 _LIMITS_NAMED = 4
 _MEANING = (
     "These figures are in-sample: bids do not know their day's prices or trips, but are judged on the weeks that they "
-    "were made for, and dispatch knows the whole day. Every year repeats this one's prices."
+    "were made for, and dispatch knows the whole day. Every year repeats this one's prices, and real years "
+    "differ far more than the drawn ones."
 )
 
 

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 from evaopt.commands.notes import noting
+from evaopt.investing.year import open_year
 from evaopt.markets.registry import PluginInfo, configure_markets, installed_plugins
 from evaopt.model.problem import build_problem
 from evaopt.results.output import PathLike
+from evaopt.solver.choices import SolveSettings
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
+from evaopt.tree.inputs import read_inputs
 from evaopt.tree.scenario import ScenarioTree
 
 
@@ -26,8 +29,11 @@ def check(study: Study | PathLike) -> CheckedStudy:
     with noting(notes):
         loaded = load_study(study)
         markets = configure_markets(loaded)
-        tree = build_tree(loaded, markets)
+        inputs = read_inputs(loaded, markets)
+        tree = build_tree(loaded, markets, inputs)
         build_problem(tree, markets, loaded.fleet)
+        if loaded.invest is not None:
+            open_year(loaded, markets, inputs, SolveSettings())
     return CheckedStudy(loaded, tuple(market.name for market in markets), tree, tuple(notes))
 
 

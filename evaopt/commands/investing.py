@@ -11,7 +11,7 @@ from evaopt.commands.backtesting import processes
 from evaopt.commands.notes import noting
 from evaopt.errors import InputError, warn
 from evaopt.investing.appraisal import appraise
-from evaopt.investing.year import open_year
+from evaopt.investing.year import invest_table, open_year
 from evaopt.markets.registry import configure_markets
 from evaopt.processes.launcher import find_launch
 from evaopt.results.attributes import currency_of, study_attributes
@@ -19,8 +19,7 @@ from evaopt.results.file import write_result
 from evaopt.results.investment import investment_dataset
 from evaopt.results.output import PathLike, check_output
 from evaopt.results.summary import GAP_REACHED
-from evaopt.solver.choices import RepeatedSettings, read_approach
-from evaopt.study.invest import InvestTable
+from evaopt.solver.choices import RepeatedSettings
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
 from evaopt.tree.inputs import read_inputs
@@ -37,7 +36,7 @@ def invest(
 ) -> xr.Dataset:
     """Value the fleet at each tariff of the study's `[invest]` table, and the battery that the same money buys.
 
-    `gap` and `time_limit` hold for each day's plan. `on_progress` is given a line of text before each solve of the year.
+    `gap` and `time_limit` hold for each day's plan. `on_progress` is given a line of text for each stage.
     """
     settings, started = RepeatedSettings("auto", gap, time_limit, workers), time.perf_counter()
     if find_launch().size > 1:
@@ -52,7 +51,7 @@ def invest(
         inputs = read_inputs(loaded, markets)
         if out is not None:
             check_output(out, inputs=[loaded.folder / record.name for record in inputs.records])
-        year = open_year(loaded, table, markets, inputs, replace(settings, workers=1))
+        year = open_year(loaded, markets, inputs, replace(settings, workers=1))
 
     with processes(min(workers, len(year.days))) as ranks:
         tell = on_progress if on_progress and ranks.rank == 0 else year.tell
@@ -76,17 +75,3 @@ def invest(
     if out is not None:
         write_result(result, out)
     return result
-
-
-def invest_table(study: Study) -> InvestTable:
-    if study.invest is None:
-        raise InputError(
-            f"{study.label}: there is no [invest] table, which gives the population, tariffs and costs. "
-            "Add one; `evaopt init aldik-2018` has an example."
-        )
-    for name in (study.invest.approach, *study.invest.other_approaches):
-        try:
-            read_approach(name)
-        except InputError as error:
-            raise InputError(f"{study.label}: [invest]: {error}") from None
-    return study.invest

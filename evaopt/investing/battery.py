@@ -54,8 +54,9 @@ def with_battery(markets: MarketProgram, options: FleetOptions, horizon: Horizon
     rule([*negated(baseline), *((each.variable, each.power_factor) for each in up), (kw, -1.0)])
     rule([(energy, 1.0), *((each.variable, into * each.endurance_hours) for each in down), (kwh, -options.max_soc)])
     lacking: _Terms = [(energy, -1.0), *((each.variable, each.endurance_hours / out_of) for each in up)]
+    later_steps: Floats = np.arange(steps, dtype=np.float64)[::-1]
     rule([*lacking, (kwh, options.min_soc)])
-    rule([*lacking, (kwh, start), (kw, -into * hours * np.arange(steps)[::-1])])  # the start stays within reach
+    rule([*lacking, (kwh, start), (kw, -into * hours * later_steps)])  # the start stays within reach
 
     # Bids are bounded by the power that is bought, as a fleet's are by its chargers.
     for name, forms in markets.position_kw.items():

@@ -12,7 +12,7 @@ from evaopt.study.invest import InvestTable
 def vehicles_at(table: InvestTable, tariffs: Floats) -> Floats:
     """How many whole cars join at each tariff."""
     points = table.participation or ((0.0, table.max_participation or 0.0), (table.max_tariff or 0.0, 0.0))
-    return np.rint(table.population * np.interp(tariffs, *np.transpose(points)))
+    return np.asarray(np.rint(table.population * np.interp(tariffs, *np.transpose(points))))
 
 
 def annuity_years(rate: float, years: int) -> float:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Ints
-from evaopt.errors import warn
+from evaopt.errors import InputError, warn
 from evaopt.investing.cars import Sample, samples_of
 from evaopt.investing.cases import Conditions
 from evaopt.investing.weeks import WEEK_DAYS, Weeks, pick_weeks
 from evaopt.markets.market import REAL_TIME, AnyMarket
 from evaopt.ranks import ALONE, Ranks
-from evaopt.solver.choices import SolveSettings
+from evaopt.solver.choices import SolveSettings, read_approach
 from evaopt.study.horizon import Horizon
 from evaopt.study.invest import InvestTable
 from evaopt.study.schema import Study
@@ -78,12 +78,25 @@ class Year:
         return replace(self.bare_tree, scenarios=labelled)
 
 
-def open_year(
-    study: Study, table: InvestTable, markets: Sequence[AnyMarket], inputs: Inputs, settings: SolveSettings
-) -> Year:
+def open_year(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, settings: SolveSettings) -> Year:
+    table = invest_table(study)
     if not 23 <= study.horizon.hours <= 25:
         warn(f"{study.label}: invest plans one whole day at a time, so horizon.hours is ignored.")
     horizon = replace(study.horizon.resolve(), step_count=24 * 60 // study.horizon.step_minutes)
     samples = samples_of(study, horizon)
     weeks = pick_weeks(table, horizon, inputs, study.label)
     return Year(study, table, markets, inputs, horizon, weeks, samples, settings)
+
+
+def invest_table(study: Study) -> InvestTable:
+    if study.invest is None:
+        raise InputError(
+            f"{study.label}: there is no [invest] table, which gives the population, tariffs and costs. "
+            "Add one; `evaopt init aldik-2018` has an example."
+        )
+    for name in (study.invest.approach, *study.invest.other_approaches):
+        try:
+            read_approach(name)
+        except InputError as error:
+            raise InputError(f"{study.label}: [invest]: {error}") from None
+    return study.invest

@@ -67,7 +67,7 @@ _VARIABLES = {
     "case_storage_kwh": Description("case", "kWh", "energy of the battery"),
     "npv_without_feeder": Description("tariff", MONEY, "expected net present value if the feeder had no limits"),
     "binding_hours": Description("limit", "h", "hours of a year in which the limit binds, at the best tariff"),
-    "largest_excess": Description("", "1", "most by which the exact power flow passes a limit, at the best tariff"),
+    "largest_excess": Description("", "1", "most that the exact power flow passes a limit by, in tolerances"),
 }
 
 

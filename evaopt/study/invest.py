@@ -47,7 +47,7 @@ class InvestTable(Options):
     )
     first_day: dt.date | None = Field(None, description="Start of the year of prices. If unset, that of the files.")
     weeks: int = Field(3, ge=1, le=52, description="Representative weeks: one for each of this many seasons.")
-    scenarios: int = Field(4, ge=1, le=52, description="Weeks of real prices that are each one's scenarios.")
+    scenarios: int = Field(4, ge=1, le=52, description="Price weeks that serve as the scenarios of each.")
     approach: str = Field("stochastic", description="How each day's bids are chosen.")
     other_approaches: tuple[str, ...] = Field(("expected-value", "robust"), description="Approaches to set beside it.")
     sensitivities: tuple[Sensitivity, ...] = Field(get_args(Sensitivity), description="What to vary, one at a time.")

@@ -217,7 +217,7 @@ class Study(Options):
         default=RiskTable(), description="What `cvar` and `robust-budget` guard against, and how reliable bids must be."
     )
     feeder: FeederTable | None = Field(None, description="The distribution feeder that the cars are on, if it matters.")
-    invest: InvestTable | None = Field(None, description="What `evaopt invest` needs. Other commands ignore it.")
+    invest: InvestTable | None = Field(None, description="What `evaopt invest` needs. No plan depends on it.")
     constants: dict[str, float] = Field(
         {}, description="A number for each series that no file gives, such as `reg_up_share = 0.2`."
     )
