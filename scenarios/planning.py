@@ -2,7 +2,7 @@
 
     python scenarios/planning.py [open|feeder]
 
-`open` takes about a minute. `feeder` takes a few, although it solves one representative week in place of three.
+`open` takes a minute or two. `feeder` takes a few, although it solves one representative week in place of three.
 """
 
 import sys
