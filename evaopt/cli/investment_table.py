@@ -20,8 +20,8 @@ _MEANING = (
 
 
 def print_investment(result: xr.Dataset) -> None:
-    factor, word = (1e6, "million") if abs(result["npv"]).max() >= 1e6 else (1.0, "")
-    units = f"{word} {currency_label(result)}".strip() or "the study's currency"
+    factor, word = (1e6, "million") if result["investment"].max() >= 1e6 else (1.0, "")
+    units = f"{word} {currency_label(result) or 'units of currency'}".strip()
 
     def money(amount: float) -> str:
         return f"{float(amount) / factor:z,.2f}"
@@ -59,13 +59,13 @@ def _tariffs(result: xr.Dataset, money: Money) -> list[list[str]]:
 
 
 def _cases(result: xr.Dataset, money: Money) -> list[list[str]]:
-    rows = [["", "best", "fleet", "battery", "battery", "battery"], ["case", "tariff", "NPV", "NPV", "MW", "MWh"]]
+    rows = [["", "best", "fleet", "battery", "battery", "battery"], ["case", "tariff", "NPV", "NPV", "kW", "kWh"]]
     for case in result["case"].values:
         own = result.sel(case=case)
         tariff = float(own["case_best_tariff"])
         rows.append([str(case), f"{tariff:g}", money(float(own["case_npv"].sel(tariff=tariff)))])
         if "storage_npv" in result:
-            sizes = (f"{float(own[name]) / 1000:,.1f}" for name in ("case_storage_kw", "case_storage_kwh"))
+            sizes = (f"{float(own[name]):,.0f}" for name in ("case_storage_kw", "case_storage_kwh"))
             rows[-1] += [money(float(own["case_storage_npv"])), *sizes]
     return [row[: len(rows[-1])] for row in rows]
 
@@ -115,7 +115,10 @@ def _caveats(result: xr.Dataset) -> Iterator[str]:
     if math.isfinite(delivered := float(result["delivered_share"])):
         bids = ", ".join(f"{name} {kw / 1000:,.1f}" for name, kw in result["mean_bid"].to_series().items())
         yield f"Mean bids in MW: {bids}; {delivered:.1%} is held. Reserve prices are taken not to fall under them."
-    yield _MEANING
+    if result["approach"].values[0] == "perfect-information":
+        yield "These bids KNOW their day's prices and trips, so the figures are a ceiling that cannot be earned."
+    else:
+        yield _MEANING
 
 
 def _number(value: float, style: str) -> str:

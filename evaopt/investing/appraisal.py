@@ -36,6 +36,8 @@ def appraise(year: Year) -> Appraisal:
     if not vehicles.any():
         raise InputError(f"{year.study.label}: no car joins at any of invest.tariffs. Add lower ones, per kWh.")
     usual, *varied = sensitivity_cases(year.study, table)
+    if table.storage:
+        StorageSizer(year, table.storage, usual.conditions, 1000.0).check()
     base = FleetCase(usual, Sizes(year, usual.conditions, usual.name, vehicles), tariffs)
     base.sizes.at(float(vehicles.max()))  # so that every other size lies between solved ones
     base.sizes.at(float(np.sort(vehicles[vehicles > 0])[np.count_nonzero(vehicles) // 2]))
@@ -60,11 +62,20 @@ def appraise(year: Year) -> Appraisal:
         or any(each.solve_best(with_safest=True) for each in approaches)
     ):
         pass
+    _warn_of_blind_spots(base, cases[1:])
     statuses = {status for sizes in known.values() for each in sizes.solved.values() for status in each.statuses}
     if limits := sorted(statuses - {GAP_REACHED}):
         warn(f"Some days' searches ended before the gap ({', '.join(limits)}), so better bids may exist.")
     storage = _storage(year, table.storage, cases) if table.storage else []
     return Appraisal(year, cases, approaches, without_feeder, storage, limits)
+
+
+def _warn_of_blind_spots(base: FleetCase, varied: Sequence[FleetCase]) -> None:
+    if base.best == len(base.tariffs) - 1 > 0:
+        warn("The best tariff is the highest in invest.tariffs, so a higher one may be better still.")
+    for each in varied:
+        if each.case.conditions.energy_price_factor != 1 and np.array_equal(each.worth.npv, base.worth.npv):
+            warn("The sensitivity to prices changes no price that these markets use, so it says nothing of that risk.")
 
 
 def drawn_years(year: Year) -> Floats:

@@ -1,6 +1,6 @@
 """One day's programme for a battery whose power P and energy E are columns.
 
-The rules are those of a car that never leaves. It starts the day halfway between its limits, and ends no lower.
+The rules are those of a car that never leaves. It starts the day halfway between its limits, and ends there.
 """
 
 import numpy as np
@@ -57,6 +57,7 @@ def with_battery(markets: MarketProgram, options: FleetOptions, horizon: Horizon
     later_steps: Floats = np.arange(steps, dtype=np.float64)[::-1]
     rule([*lacking, (kwh, options.min_soc)])
     rule([*lacking, (kwh, start), (kw, -into * hours * later_steps)])  # the start stays within reach
+    builder.add_entries(builder.add_rows(1, upper=0.0), [energy[-1], kwh], [1.0, -start])
 
     # Bids are bounded by the power that is bought, as a fleet's are by its chargers.
     for name, forms in markets.position_kw.items():

@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 from evaopt.arrays import Floats
 from evaopt.study.invest import InvestTable
 
+_NEVER_YEARS = 1000
+
 
 def vehicles_at(table: InvestTable, tariffs: Floats) -> Floats:
     """How many whole cars join at each tariff."""
@@ -32,4 +34,4 @@ def rate_of_return(investment: float, yearly_profit: float, years: int) -> float
 
 def payback_years(investment: float, yearly_profit: float) -> float:
     """Without discounting. NaN if the money never comes back."""
-    return investment / yearly_profit if yearly_profit > 0 else math.nan
+    return investment / yearly_profit if yearly_profit * _NEVER_YEARS > investment else math.nan

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.errors import SolveError
+from evaopt.errors import InputError, SolveError
 from evaopt.investing.battery import as_car, with_battery
 from evaopt.investing.cases import Case, Conditions
 from evaopt.investing.fleet import Worth
@@ -92,6 +92,15 @@ class StorageSizer:
         if any(self.year.ranks.share([each.has_integers for each in self._programs])) or not is_plain:
             profit = operate(self.year, self.conditions.approach, lambda day: self._problem(day, kw, kwh)).profit
         return Storage(kw, kwh, Worth(self.year, case.discount_rate, np.array([budget]), profit[None]))
+
+    def check(self) -> None:
+        try:
+            self._problem(self.year.days[0], self.most_kw, self.most_kw)
+        except InputError as error:
+            raise InputError(
+                f"{self.year.study.label}: a market needs something of every car that a battery lacks, so remove "
+                f"[invest.storage]. {error}"
+            ) from error
 
     def _best_split(self, most: Floats) -> _Tangent:
         """Profit is concave in the split, so the tangents on either side of the best bound it from above."""

@@ -12,13 +12,14 @@ from evaopt.errors import InputError, warn
 from evaopt.investing.cars import Sample, samples_of
 from evaopt.investing.cases import Conditions
 from evaopt.investing.weeks import WEEK_DAYS, Weeks, pick_weeks
-from evaopt.markets.market import REAL_TIME, AnyMarket
+from evaopt.markets.market import REAL_TIME, AnyMarket, Market
 from evaopt.ranks import ALONE, Ranks
 from evaopt.solver.choices import SolveSettings, read_approach
 from evaopt.study.horizon import Horizon
 from evaopt.study.invest import InvestTable
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
+from evaopt.tree.clock import DAY, from_clock, to_clock
 from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.scenario import Scenario, ScenarioTree
@@ -59,7 +60,7 @@ class Year:
         """With no scenarios. A market that learns from history gets that of the study's own horizon."""
         gates = (*(gate.name for gate in self.inputs.gates), REAL_TIME)
         history = cache(lambda: build_tree(self.study, self.markets, self.inputs).history)
-        return ScenarioTree(self.horizon, gates, (), self.inputs.records, history)
+        return ScenarioTree(self.horizon, gates, (), self.inputs.records, history, repeats=True)
 
     def tree(self, day: Day, conditions: Conditions, cars: Cars) -> ScenarioTree:
         """Each week's scenarios follow each other. Only real time tells any of them apart."""
@@ -82,10 +83,24 @@ def open_year(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, settin
     table = invest_table(study)
     if not 23 <= study.horizon.hours <= 25:
         warn(f"{study.label}: invest plans one whole day at a time, so horizon.hours is ignored.")
-    horizon = replace(study.horizon.resolve(), step_count=24 * 60 // study.horizon.step_minutes)
+    for market in [market for market in markets if type(market).learn is not Market.learn]:
+        warn(
+            f"{study.label}: whatever markets.{market.name} fits to history comes from the days before horizon.start, "
+            "and serves the whole year. If those days are not typical, neither is the result."
+        )
+    horizon = _typical_day(study.horizon.resolve())
     samples = samples_of(study, horizon)
     weeks = pick_weeks(table, horizon, inputs, study.label)
     return Year(study, table, markets, inputs, horizon, weeks, samples, settings)
+
+
+def _typical_day(horizon: Horizon) -> Horizon:
+    """24 hours that come round again, so that a car counts once, and far from any change of the clocks."""
+    start = to_clock(horizon.start, horizon.timezone)
+    around = from_clock(pd.date_range(start - 2 * DAY, periods=6), horizon.timezone)
+    if around[-1] - around[0] != 5 * DAY:
+        horizon = replace(horizon, start=from_clock(pd.DatetimeIndex([start + 7 * DAY]), horizon.timezone)[0])
+    return replace(horizon, step_count=24 * 60 // horizon.step_minutes, edges="wrap")
 
 
 def invest_table(study: Study) -> InvestTable:

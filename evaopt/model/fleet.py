@@ -13,6 +13,8 @@ from evaopt.markets.book import Holding, Total
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.vehicles import Vehicles
 
+_LEEWAY_KWH = 1e-7  # above a target that may not be passed, for rounding
+
 
 @dataclass(frozen=True, eq=False)
 class FleetColumns:
@@ -88,11 +90,15 @@ class _Cars:
         self.least_kwh = self.floor_kwh if may_cut_trips else np.maximum(self.floor_kwh, self.firm_line_kwh)
         self.least_kwh = np.minimum(self.least_kwh, self.ceiling_kwh)  # rounding may lift a tight line over the ceiling
         self.trip_kwh = np.where(vehicles.is_first, vehicles.trip_kwh[vehicle], 0.0)
+        most_kwh = self.ceiling_kwh
+        if vehicles.ends_at_target:
+            at_target_kwh = np.minimum(vehicles.target_kwh[vehicle] + _LEEWAY_KWH, most_kwh)
+            most_kwh = np.where(vehicles.ends_car, at_target_kwh, most_kwh)
         every_slot = np.ones(len(vehicle), dtype=bool)
         self.columns = FleetColumns(
             charge=self._columns(every_slot, upper=self.max_kw * vehicles.share),
             discharge=self._columns(self.has_v2g, upper=self.max_discharge_kw * vehicles.share),
-            energy=self._columns(every_slot, self.least_kwh, self.ceiling_kwh),
+            energy=self._columns(every_slot, self.least_kwh, most_kwh),
             lowered=np.full(len(vehicle), -1) if self.targets_are_firm else self._lowered_columns(),
             trip_cut=self._columns((self.trip_kwh > 0) & may_cut_trips, upper=self.trip_kwh),
             held=tuple(self._columns((vehicles.share == 1) & vehicles.slots_of(each.group)) for each in holdings),

@@ -199,7 +199,7 @@ def _lay_out(scenario: Scenario, markets: Sequence[AnyMarket], tree: ScenarioTre
 
 def _on_the_tree(sessions: pd.DataFrame, tree: ScenarioTree, fleet: FleetOptions) -> Vehicles:
     vehicles = lay_out_vehicles(sessions, tree.horizon, fleet)
-    return vehicles if tree.feeder is None else replace(vehicles, feeder=tree.feeder.rows)
+    return replace(vehicles, feeder=tree.feeder.rows if tree.feeder else None, ends_at_target=tree.repeats)
 
 
 def _by_hour(reach_kw: Floats, tree: ScenarioTree) -> FleetReach:

@@ -12,7 +12,7 @@ from evaopt.model.site import charge_at_once
 from evaopt.model.vehicles import Vehicles
 
 _PER_SLOT = ("step", "share", "still_storable_kwh")
-_NOT_PER_VEHICLE = (*_PER_SLOT, "horizon", "options", "sessions", "vehicle", "car", "feeder")
+_NOT_PER_VEHICLE = (*_PER_SLOT, "horizon", "options", "sessions", "vehicle", "car", "feeder", "ends_at_target")
 _MOST_LABELS = 12  # a column with more values than this names cars, not kinds of car
 _HEAVY = 10.0  # times the mean row's power or energy
 _MOST_HEAVY = 200

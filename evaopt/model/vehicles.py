@@ -49,6 +49,7 @@ class Vehicles:
     still_storable_kwh: Floats  # what full power adds in the rest of the stay
 
     feeder: Rows | None = None
+    ends_at_target: bool = False  # and not above it
 
     @cached_property
     def is_first(self) -> Bools:

@@ -13,6 +13,7 @@ from evaopt.solver.nodes import Joined, NodeDecisions
 from evaopt.solver.run import Run
 
 # A programme with integers that is this small is worth a short try at its exact optimum, whatever gap was asked for.
+# `auto` asks for speed, and skips it.
 _SMALL_COLUMNS = 5_000
 _SHORT_TRY_NODES = 2_000
 _ALL_NODES = 2**31 - 1
@@ -52,7 +53,12 @@ def solve_extensive(
         live.set_options(mip_rel_gap=gap, mip_abs_gap=gap * run.money_scale(0.0), mip_max_nodes=nodes)
         return live.solve()
 
-    if live.has_integers and program.column_count <= _SMALL_COLUMNS and node_limit is None:
+    if (
+        live.has_integers
+        and program.column_count <= _SMALL_COLUMNS
+        and node_limit is None
+        and run.settings.method != "auto"
+    ):
         solution = solve(1e-9, _SHORT_TRY_NODES, start)
         if solution.status == "stopped" and not run.gap(solution.objective, solution.bound) <= run.target_gap:
             solution = solve(run.target_gap, _ALL_NODES, solution.values)

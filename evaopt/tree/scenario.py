@@ -86,6 +86,7 @@ class ScenarioTree:
     branchings: tuple[Branching, ...] = ()  # where drawn scenarios split
     origins: tuple[Mapping[str, str], ...] = ()  # of every scenario that shaped the tree, also one that was dropped
     feeder: Connection | None = None
+    repeats: bool = False  # the horizon stands for one of many alike, so no car may end it above its target
 
     @cached_property
     def history(self) -> pd.DataFrame:

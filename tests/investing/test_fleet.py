@@ -50,13 +50,20 @@ def test_prices_move_by_a_tenth(make_study):
     assert result["case_npv"].values[:, 0] == pytest.approx([200 * (728 * (0.6 - x) - 40) for x in (0.2, 0.22, 0.18)])
 
 
-def test_drivers_pay_for_neither_cycled_nor_left_over_energy(make_study):
-    """Paid to take 10, 10 sold at 100, and paid to take 10 and 10 more: 40 kWh charged, and 10 left over."""
+def test_drivers_pay_for_no_cycled_energy_and_none_is_left_over(make_study):
+    """Paid to take 10, 10 sold at 100, and paid to take 10 more. Tomorrow could not use any that were left over."""
     stay = STAY | {"stay_hours": 4, "arrival_soc": 0.5, "models": "car"}
     study = make_study(series={"day_ahead": [-10, 100, -10, -10, *[50] * 20]}, fleet=V2G | {"groups": {"home": stay}})
     result = evaopt.invest(study).sel(tariff=0.04)
     assert result["served_energy"] == pytest.approx(300 * 364 * 10)
-    assert result["yearly_profit"] == pytest.approx(300 * 364 * (0.4 + 1.3))
+    assert result["yearly_profit"] == pytest.approx(300 * 364 * (0.4 + 1.2))
+
+
+def test_a_stay_of_two_days_earns_no_more_than_one_car_can(make_study):
+    """The one cheap hour and the one dear hour each move 10 kWh, however many days' arrivals overlap."""
+    stay = STAY | {"stay_hours": 48, "energy_kwh": 0, "arrival_soc": 0.5, "models": "car"}
+    study = make_study(series={"day_ahead": [0, 100, *[50] * 22]}, fleet=V2G | {"groups": {"home": stay}})
+    assert evaopt.invest(study)["yearly_profit"].sel(tariff=0.04) == pytest.approx(300 * 364 * 1.0)
 
 
 def test_a_car_with_trips_pays_for_what_it_drives_on(make_study):
@@ -147,3 +154,21 @@ def test_the_table_and_the_output_are_checked_before_any_work(make_study, tmp_pa
     with pytest.raises(evaopt.InputError, match="folder does not exist"):
         evaopt.invest(make_study(), out=tmp_path / "absent" / "result.nc")
     assert not solves
+
+
+def test_behind_a_feeder_the_limit_and_its_cost_are_named(make_study, tmp_path):
+    """The line carries 1,500 kW, so 50 of 200 cars must charge in the dear hour."""
+    pytest.importorskip("dss")
+    (tmp_path / "line.dss").write_text(
+        "new circuit.one bus1=head basekv=11 r1=0 x1=1e-7 r0=0 x0=1e-7\n"
+        "new line.main bus1=head bus2=far r1=1e-5 r0=1e-5 x1=0 x0=0 c1=0 c0=0\nset voltagebases=[11]\ncalcv\n"
+    )
+    feeder = {"model": str(tmp_path / "line.dss"), "buses": ["far"], "line_kva": 500}
+    behind, at_a_site = (
+        evaopt.invest(make_study(invest={"tariffs": [0.06]}, **limit))
+        for limit in ({"feeder": feeder}, {"fleet": {"site_limit_kw": 1500}})
+    )
+    assert behind["npv_without_feeder"].item() == pytest.approx(200 * (728 * (0.6 - 0.2) - 40))
+    assert behind["npv"].item() == pytest.approx(at_a_site["npv"].item(), rel=1e-4)
+    assert behind["npv"] < behind["npv_without_feeder"] - 1
+    assert "rating of line main" in behind["binding_hours"].to_series().index[0]
