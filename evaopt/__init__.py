@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from evaopt.commands.backtesting import backtest
     from evaopt.commands.bundled import init
     from evaopt.commands.checking import check, plugins
+    from evaopt.commands.converting import convert
     from evaopt.commands.exporting import bids, dispatch
     from evaopt.commands.investing import invest
     from evaopt.commands.solving import compare, frontier, solve
@@ -29,6 +30,7 @@ __all__ = [
     "check",
     "check_plugin",
     "compare",
+    "convert",
     "dispatch",
     "frontier",
     "init",
@@ -47,6 +49,7 @@ _MODULE_OF = {
     "check": "evaopt.commands.checking",
     "check_plugin": "evaopt.kit.checking",
     "compare": "evaopt.commands.solving",
+    "convert": "evaopt.commands.converting",
     "dispatch": "evaopt.commands.exporting",
     "frontier": "evaopt.commands.solving",
     "init": "evaopt.commands.bundled",

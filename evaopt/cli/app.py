@@ -215,6 +215,20 @@ def check(study: Study) -> None:
 
 
 @app.command()
+def convert(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Prices or charging sessions, as they were published.")],
+    out: CsvOut = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times without an offset.")] = None,
+    location: Annotated[str | None, typer.Option(metavar="NAME", help="The zone or settlement point to take.")] = None,
+    max_kw: Annotated[float | None, typer.Option(metavar="KW", help="Charger power, where the file has none.")] = None,
+) -> None:
+    """Say how a price or session file is read, and write it in the plain layout, in UTC."""
+    table = evaopt.convert(file, out=out, timezone=timezone, location=location, max_kw=max_kw)
+    (complain if out is None else say)(table.attrs["summary"])
+    _print_table(table, out)
+
+
+@app.command()
 def init(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The bundled study to copy.")] = None,
     folder: Annotated[str | None, typer.Argument(metavar="FOLDER", help="Where to put it; else ./NAME.")] = None,

@@ -20,7 +20,7 @@ from evaopt.files.source import FileSource
 from evaopt.files.table import Table, quoted
 from evaopt.files.zones import as_utc, find_zone, says_utc
 
-_PLACES: dict[str, str | tuple[str, ...]] = {
+PLACES: dict[str, str | tuple[str, ...]] = {
     "scenario": "scenario",
     "location": (
         *("location", "settlement point", "settlement point name", "zone", "load zone", "bidding zone"),
@@ -29,12 +29,12 @@ _PLACES: dict[str, str | tuple[str, ...]] = {
     "repeated": ("repeated", "repeated hour flag"),
 }
 _PLAIN = (
-    Layout("plain prices", "prices", {"time": "time"}, {**_PLACES, "date": "date", "end": "end"}, plain=True),
+    Layout("plain prices", "prices", {"time": "time"}, {**PLACES, "date": "date", "end": "end"}, plain=True),
     Layout(
         "plain prices by hour ending",
         "prices",
         {"date": "date", "hour_ending": "hour ending"},
-        {**_PLACES, "quarter": "quarter"},
+        {**PLACES, "quarter": "quarter"},
         plain=True,
     ),
 )
@@ -114,7 +114,7 @@ def read_prices(
 
 
 def _series_columns(match: Match, table: Table) -> dict[str, int]:
-    series = {name: column for name, column in match.columns.items() if name not in (*TIME_NAMES, *_PLACES)}
+    series = {name: column for name, column in match.columns.items() if name not in (*TIME_NAMES, *PLACES)}
     for column in series.values():
         if re.search(r"(?i)(/|per)\s*kwh?\b", table.headers[column]):
             raise table.header_error(f"{quoted(table.headers[column])} is not per MWh or MW. Convert the column.")
@@ -128,7 +128,7 @@ def _derived(match: Match, table: Table, values: Mapping[str, Floats], start_s: 
     """What the layout makes of its own columns, beside the other series."""
     if match.layout.derive is None:
         return dict(values)
-    own = {name: column for name, column in match.own.items() if name not in (*TIME_NAMES, *_PLACES)}
+    own = {name: column for name, column in match.own.items() if name not in (*TIME_NAMES, *PLACES)}
     # The user may call a column something else, such as another auction's price. The layout still sees to it.
     called = {name: [each for each in values if match.columns.get(each) == column] for name, column in own.items()}
     given = {name: values[names[0]] for name, names in called.items() if names}

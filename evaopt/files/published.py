@@ -37,6 +37,24 @@ SESSION_LAYOUTS = (
         home_timezone="America/Los_Angeles",
     ),
     Layout(
+        "ACN-Data sessions",
+        "sessions",
+        columns={"arrival": "connectionTime", "departure": "disconnectTime", "energy_kwh": "kWhDelivered"},
+        optional={**_EXTRAS, "id": "sessionID"},
+        timezone="UTC",
+        home_timezone="America/Los_Angeles",
+    ),
+    Layout(
+        "City of Boulder chargers",
+        "sessions",
+        # The columns that name a zone do not describe the stamps, which have an offset of their own.
+        columns={"arrival": "Start_Date___Time", "departure": "End_Date___Time", "energy_kwh": "Energy__kWh_"},
+        optional={**_EXTRAS, "id": "ObjectId"},
+        timezone="America/Denver",
+        home_timezone="America/Denver",
+        day_first=False,
+    ),
+    Layout(
         "ElaadNL transactions",
         "sessions",
         columns={"arrival": "UTCTransactionStart", "departure": "UTCTransactionStop", "energy_kwh": "TotalEnergy"},

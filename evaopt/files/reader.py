@@ -1,4 +1,4 @@
-"""The one reader of tables, in delimited text or a workbook: it finds the header and the rows below it."""
+"""The one reader of tables, in delimited text, JSON or a workbook: it finds the header and the rows below it."""
 
 import csv
 import io
@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from evaopt.errors import InputError, warn
+from evaopt.files.packing import ZIP, read_content
+from evaopt.files.records import read_records
 from evaopt.files.table import Table, header_key, line_text, quoted
-from evaopt.files.text import read_content, to_text
-from evaopt.files.workbook import ZIP, read_sheets
+from evaopt.files.text import to_text
+from evaopt.files.workbook import read_sheets
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 100
@@ -22,12 +24,19 @@ _IsHeader = Callable[[Sequence[str]], bool]
 _Explain = Callable[[list[str]], str]
 
 
+class UnknownLayoutError(InputError):
+    """No line of the file is a header of the kind that was sought."""
+
+
 def read_table(path: Path, is_header: _IsHeader, explain: _Explain) -> Table:
     """Read below the first line that `is_header` accepts. If none does, `explain` words the error for the likeliest."""
     content = read_content(path)
     if content.startswith(ZIP):
         return _from_sheets(path, read_sheets(path, content), is_header, explain)
-    stream = io.StringIO(to_text(path, content), newline=None)
+    text = to_text(path, content)
+    if re.match(r'\s*(?:\{\s*"|\[\s*\{)', text):
+        return _from_sheets(path, {"JSON records": read_records(path, text)}, is_header, explain)
+    stream = io.StringIO(text, newline=None)
     tried = []
     for number, line in enumerate(islice(stream, _MOST_TITLE_LINES), start=1):
         splits = {delimiter: _split(line, delimiter) for delimiter in _DELIMITERS}
@@ -35,8 +44,8 @@ def read_table(path: Path, is_header: _IsHeader, explain: _Explain) -> Table:
             if is_header(headers):
                 return _below(path, "", delimiter, number, headers, _records(path, stream, delimiter, number))
             tried.append((line_text("", number), headers))
-    if re.match(r"\s*(?:[{<]|\[\s*\{)", stream.getvalue()):
-        raise InputError(f"{path}: this looks like JSON, XML or a web page. Save the table as CSV.")
+    if re.match(r"\s*<", text):
+        raise InputError(f"{path}: this looks like XML or a web page. Save the table as CSV.")
     raise _no_header(path, tried, explain)
 
 
@@ -45,7 +54,7 @@ def _no_header(path: Path, tried: Iterable[tuple[str, list[str]]], explain: _Exp
     if not named:
         return InputError(f"{path}: the file is empty. It needs at least a line of headers.")
     place, headers = next((each for each in named if len(each[1]) > 1), named[0])
-    return InputError(f"{path}, {place}: {explain(headers)}")
+    return UnknownLayoutError(f"{path}, {place}: {explain(headers)}")
 
 
 def _split(line: str, delimiter: str) -> list[str]:

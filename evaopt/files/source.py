@@ -7,6 +7,8 @@ from pathlib import Path
 
 from evaopt.errors import InputError
 
+LARGEST_BYTES = 2**30
+
 
 @dataclass(frozen=True)
 class FileSource:
@@ -17,8 +19,16 @@ class FileSource:
     columns: Mapping[str, str] = field(default_factory=dict, hash=False)
 
 
+def too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path}: it is over {LARGEST_BYTES // 2**30} GiB, unpacked. Cut it to the days and places needed."
+    )
+
+
 def read_bytes(path: Path) -> bytes:
     try:
+        if path.stat().st_size > LARGEST_BYTES:
+            raise too_large(path)
         return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None

@@ -22,7 +22,7 @@ _STAMP = re.compile(
     r"(?:[a-z]{3,9},\s)?"  # a weekday
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[/.]\d\d?[/.]\d\d|\d{8}"
     r"|\d\d?[- ][a-z]{3,9}[- ]\d{4}|\d\d?-[a-z]{3}-\d\d|[a-z]{3,9} \d\d?,? \d{4})"
-    r"(?:(?:T|,?\s+)(.+))?",
+    r"(?:(?:T|/|,?\s+)(.+))?",
     re.IGNORECASE,
 )
 _CLOCK = re.compile(

@@ -1,14 +1,10 @@
-"""From stored bytes to text. Packing and encoding are told by content, never by name."""
+"""From stored bytes to text. The encoding is told by content, never by name."""
 
 import codecs
-import gzip
-import zlib
 from pathlib import Path
 
 from evaopt.errors import InputError, warn
-from evaopt.files.source import read_bytes
 
-_GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook that is locked or in the old xls format",
     b"PAR1": "a Parquet file",
@@ -21,16 +17,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-
-
-def read_content(path: Path) -> bytes:
-    content = read_bytes(path)
-    if content.startswith(_GZIP):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error):
-            raise InputError(f"{path}: the gzip file is damaged or cut short. Fetch it again.") from None
-    return content
 
 
 def to_text(path: Path, content: bytes) -> str:

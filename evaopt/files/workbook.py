@@ -7,8 +7,6 @@ from pathlib import Path
 
 from evaopt.errors import InputError
 
-ZIP = b"PK\x03\x04"
-
 # A time of 24:00 or more comes back as a date, counted from here.
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
 

@@ -106,7 +106,33 @@ _FREQUENCY_LOG = Layout(
     derive=_called_shares,
 )
 
+
+def _imbalance_price(columns: _Columns, point_out: _PointOut) -> _Columns:
+    is_dual = np.abs(columns["real_time"] - columns["sales_price"]) > 0
+    point_out(is_dual, "the purchase and sales prices differ, so there is no one real-time price. It is left a hole.")
+    return {"real_time": np.where(is_dual, np.nan, columns["real_time"])}
+
+
 LAYOUTS = (
+    Layout(
+        name="eSett imbalance prices",
+        kind="prices",
+        columns={
+            "time": "Date/Time UTC",
+            "location": "MBA",
+            "real_time": "Imbalance Purchase Price [EUR/MWh]",
+            "sales_price": "Imbalance Sales Price [EUR/MWh]",
+        },
+        timezone="UTC",
+        day_first=True,
+        derive=_imbalance_price,
+    ),
+    Layout(
+        name="Svenska kraftnät day-ahead prices",
+        kind="prices",
+        columns={"time": "start_time_utc", "location": "bidding_zone", "day_ahead": "price"},
+        timezone="UTC",
+    ),
     _mimer(
         name="Mimer FCR prices",
         # One price holds for all zones. The columns that are named after zones are volumes.

@@ -80,9 +80,10 @@ def test_what_is_not_a_table(file):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as packed:
         packed.writestr("prices.csv", "time,a")
+        packed.writestr("more.csv", "time,b")
     for content, message in [
         (archive.getvalue(), "Unpack it"),
-        (workbook(S=[HEADERS])[:-200], "not a readable Excel workbook"),
+        (workbook(S=[HEADERS])[:-200], "Excel workbook is damaged"),
         (workbook(S=[]), "empty"),
         (workbook(S=[["when", "a"]]), "sheet 'S', line 1: .*no column 'time'"),
     ]:
