@@ -3,9 +3,7 @@
 import datetime as dt
 import hashlib
 import json
-import sys
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
 
 import pandas as pd
@@ -13,24 +11,22 @@ import xarray as xr
 
 from evaopt.commands.defaults import COMPARED
 from evaopt.commands.notes import noting
+from evaopt.commands.opening import open_inputs
 from evaopt.errors import InputError, warn
-from evaopt.markets.registry import configure_markets
 from evaopt.operation.ceiling import in_hindsight, tied_days
 from evaopt.operation.living import live
 from evaopt.operation.period import Period, open_period
 from evaopt.operation.records import CEILING, DayRecord
-from evaopt.processes.forks import forked
 from evaopt.processes.launcher import find_launch
-from evaopt.ranks import ALONE, Ranks
+from evaopt.processes.spreading import processes
 from evaopt.results.attributes import Attributes, currency_of, study_attributes
 from evaopt.results.backtest import backtest_dataset
 from evaopt.results.file import write_result
 from evaopt.results.journal import Journal
-from evaopt.results.output import PathLike, check_output
+from evaopt.results.output import PathLike
 from evaopt.solver.choices import SolveSettings, read_approaches
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
-from evaopt.tree.inputs import read_inputs
 from evaopt.tree.scenario import ScenarioTree
 
 
@@ -60,12 +56,7 @@ def backtest(
     notes: list[str] = []
     with noting(notes):
         loaded = load_study(study)
-        if out is not None:
-            check_output(out, inputs=[loaded.label])
-        markets = configure_markets(loaded)
-        inputs = read_inputs(loaded, markets)
-        if out is not None:
-            check_output(out, inputs=[loaded.folder / record.name for record in inputs.records])
+        markets, inputs = open_inputs(loaded, out)
         period = open_period(loaded, markets, inputs, dates)
         key = [_about(loaded, period, []), str(dates[0]), len(dates), sorted(names), asdict(settings)]
     with noting([]):  # these say nothing of the result
@@ -119,11 +110,6 @@ def _dates(start: str | dt.date, end: str | dt.date) -> pd.DatetimeIndex:
     if last < first:
         raise InputError(f"The backtest would end on {last}, before it starts on {first}. Swap the dates.")
     return pd.date_range(first, last)
-
-
-def processes(count: int) -> AbstractContextManager[Ranks]:
-    can_fork = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules  # MPI does not survive a fork
-    return forked(count) if count > 1 and can_fork else nullcontext(ALONE)
 
 
 def _with_ceiling(period: Period, records: Sequence[DayRecord], workers: int) -> list[DayRecord]:

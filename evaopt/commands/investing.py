@@ -7,22 +7,21 @@ from dataclasses import asdict, replace
 
 import xarray as xr
 
-from evaopt.commands.backtesting import processes
 from evaopt.commands.notes import noting
+from evaopt.commands.opening import open_inputs
 from evaopt.errors import InputError, warn
 from evaopt.investing.appraisal import appraise
 from evaopt.investing.year import invest_table, open_year
-from evaopt.markets.registry import configure_markets
 from evaopt.processes.launcher import find_launch
+from evaopt.processes.spreading import processes
 from evaopt.results.attributes import currency_of, study_attributes
 from evaopt.results.file import write_result
 from evaopt.results.investment import investment_dataset
-from evaopt.results.output import PathLike, check_output
+from evaopt.results.output import PathLike
 from evaopt.results.summary import GAP_REACHED
 from evaopt.solver.choices import RepeatedSettings
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
-from evaopt.tree.inputs import read_inputs
 
 
 def invest(
@@ -45,12 +44,7 @@ def invest(
     with noting(notes):
         loaded = load_study(study)
         table = invest_table(loaded)
-        if out is not None:
-            check_output(out, inputs=[loaded.label])
-        markets = configure_markets(loaded)
-        inputs = read_inputs(loaded, markets)
-        if out is not None:
-            check_output(out, inputs=[loaded.folder / record.name for record in inputs.records])
+        markets, inputs = open_inputs(loaded, out)
         year = open_year(loaded, markets, inputs, replace(settings, workers=1))
 
     with processes(min(workers, len(year.days))) as ranks:

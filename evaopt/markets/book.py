@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
+import numpy as np
 import pyomo.core as pyo
 
 from evaopt.arrays import Floats
@@ -22,6 +23,12 @@ class FleetReach:
 
     in_kw: Floats
     out_kw: Floats
+
+    @classmethod
+    def by_hour(cls, plugged_kw: Floats, horizon: Horizon) -> Self:
+        """From a row for each of the two, with the power in each step."""
+        hour = horizon.periods(60)
+        return cls(*np.maximum.reduceat(plugged_kw, np.unique(hour, return_index=True)[1], axis=1)[:, hour])
 
 
 @dataclass(frozen=True, eq=False)

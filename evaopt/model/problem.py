@@ -164,11 +164,10 @@ def build_problem(
     for s in ranks.own(len(fleets)):
         cars = fleets[s].load()
         own_counts.append(int(cars.car.max(initial=-1)) + 1)
-        plugged_kw = [cars.total(kw[cars.vehicle] * cars.share) for kw in (cars.max_kw, cars.max_discharge_kw)]
-        own_reach_kw = np.maximum(own_reach_kw, plugged_kw)
+        own_reach_kw = np.maximum(own_reach_kw, cars.plugged_kw())
         if sum(own_counts) * ranks.size > EXACT_CARS and own_counts[-1] >= FEWEST_ESTIMATED_CARS:
             fleets[s].let_go()
-    reach = _by_hour(np.max(ranks.exchange(own_reach_kw), axis=0), tree)
+    reach = FleetReach.by_hour(np.max(ranks.exchange(own_reach_kw), axis=0), tree.horizon)
     problem = Problem(tree, markets, fleet, ranks, fleets, ranks.share(own_counts), reach)
     for model in problem.models:
         _check_same_decisions(problem.models[0], model)
@@ -200,12 +199,6 @@ def _lay_out(scenario: Scenario, markets: Sequence[AnyMarket], tree: ScenarioTre
 def _on_the_tree(sessions: pd.DataFrame, tree: ScenarioTree, fleet: FleetOptions) -> Vehicles:
     vehicles = lay_out_vehicles(sessions, tree.horizon, fleet)
     return replace(vehicles, feeder=tree.feeder.rows if tree.feeder else None, ends_at_target=tree.repeats)
-
-
-def _by_hour(reach_kw: Floats, tree: ScenarioTree) -> FleetReach:
-    """The largest Σ count·P·a and Σ count·Pd·a over each hour's steps and all scenarios."""
-    hour = tree.horizon.periods(60)
-    return FleetReach(*np.maximum.reduceat(reach_kw, np.unique(hour, return_index=True)[1], axis=1)[:, hour])
 
 
 def _check_same_decisions(first: ScenarioModel, other: ScenarioModel) -> None:

@@ -101,6 +101,10 @@ class Vehicles:
         weights = self.count[self.vehicle] * per_slot
         return np.bincount(self.step, weights, minlength=self.horizon.step_count).astype(float)
 
+    def plugged_kw(self) -> Floats:
+        """Σ count·P·a and Σ count·Pd·a, for each step"""
+        return np.array([self.total(kw[self.vehicle] * self.share) for kw in (self.max_kw, self.max_discharge_kw)])
+
     def by_place(self, per_slot: Floats) -> Floats:
         """The same for each of the feeder's places."""
         places = self.feeder.places if self.feeder else ()

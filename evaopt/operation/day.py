@@ -155,12 +155,10 @@ class Day:
 
     def _reach(self, planned: FleetReach) -> FleetReach:
         """Wide enough for every plan's bids, and for the cars that really came."""
-        stays, steps, hour = self.stays, self.horizon.step_count, self.horizon.periods(60)
+        stays, steps = self.stays, self.horizon.step_count
         inside = replace(stays, arrival=np.maximum(stays.arrival, 0), leaves=np.minimum(stays.leaves, steps))
-        cars = inside.laid_out(self.horizon, self.options)
-        plugged_kw = [cars.total(kw[cars.vehicle] * cars.share) for kw in (cars.max_kw, cars.max_discharge_kw)]
-        in_kw, out_kw = np.maximum.reduceat(plugged_kw, np.unique(hour, return_index=True)[1], axis=1)[:, hour]
-        return FleetReach(np.maximum(in_kw, planned.in_kw), np.maximum(out_kw, planned.out_kw))
+        came = FleetReach.by_hour(inside.laid_out(self.horizon, self.options).plugged_kw(), self.horizon)
+        return FleetReach(np.maximum(came.in_kw, planned.in_kw), np.maximum(came.out_kw, planned.out_kw))
 
     def _count_sessions(self, group: Group) -> float:
         stays = self.stays

@@ -2,8 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
 from evaopt.errors import InputError
@@ -23,23 +22,24 @@ def together(ranks: Ranks) -> AbstractContextManager[None]:
     return ranks.together() if isinstance(ranks, MpiRanks) else nullcontext()
 
 
-@contextmanager
-def spread(launched: Ranks, settings: SolveSettings, scenarios: int) -> Iterator[Ranks]:
+def spread(launched: Ranks, settings: SolveSettings, scenarios: int) -> AbstractContextManager[Ranks]:
     """The ranks that run the block. Where there is only one, the solver gives the workers a thread each."""
     if launched.size > scenarios:
         raise InputError(
             f"There are {launched.size} ranks, and each needs a scenario of its own, but the study has {scenarios}. "
             f"Start at most {scenarios}."
         )
-    copies = min(settings.workers, scenarios)
-    can_fork = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules  # MPI does not survive a fork
-    if copies > 1 and settings.method == "ph" and can_fork:
-        from evaopt.processes.forks import forked  # loads HiGHS
+    return processes(min(settings.workers, scenarios) if settings.method == "ph" else 1, launched)
 
-        with forked(copies) as ranks:
-            yield ranks
-    else:
-        yield launched
+
+def processes(count: int, otherwise: Ranks = ALONE) -> AbstractContextManager[Ranks]:
+    """So many copies of this process, where it can be copied."""
+    can_fork = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules  # MPI does not survive a fork
+    if count <= 1 or not can_fork:
+        return nullcontext(otherwise)
+    from evaopt.processes.forks import forked  # loads HiGHS
+
+    return forked(count)
 
 
 @cache

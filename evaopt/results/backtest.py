@@ -12,7 +12,7 @@ from evaopt.errors import PluginError
 from evaopt.operation.ledger import make_ledger
 from evaopt.operation.period import Period
 from evaopt.operation.records import DIRECT, Account, DayRecord
-from evaopt.results.variables import MONEY, Description, variable
+from evaopt.results.variables import MONEY, Description, described
 
 OWED = "energy_owed"
 _FLEET = ("charge", "discharge", "baseline", "imbalance")
@@ -106,11 +106,7 @@ def backtest_dataset(
         **dict(zip(_FLEET, by_step(lambda each: each.fleet_kw, _FLEET).swapaxes(0, 1), strict=True)),
         **_sessions(period, days, np.array([ledger.given_kwh for ledger in ledgers])),
     }
-    variables, coordinates = (
-        {name: variable(values[name], about, currency) for name, about in table.items()}
-        for table in (_VARIABLES, _COORDINATES)
-    )
-    return xr.Dataset(variables, coordinates)
+    return described(values, currency, _VARIABLES, _COORDINATES)
 
 
 def _sessions(period: Period, days: Sequence[int], given_kwh: Floats) -> dict[str, ArrayLike]:

@@ -8,7 +8,7 @@ from evaopt.investing.appraisal import Appraisal, drawn_years
 from evaopt.investing.finance import annuity_years, payback_years, rate_of_return
 from evaopt.investing.fleet import FleetCase, Worth
 from evaopt.investing.weeks import WEEK_DAYS, YEAR_WEEKS
-from evaopt.results.variables import MONEY, Description, variable
+from evaopt.results.variables import MONEY, Description, described
 
 _PER_KWH = "per kWh"
 _YEAR_HOURS = YEAR_WEEKS * WEEK_DAYS * 24
@@ -74,11 +74,7 @@ _VARIABLES = {
 def investment_dataset(appraisal: Appraisal, currency: str) -> xr.Dataset:
     values = _fleet(appraisal) | _at_the_best(appraisal) | _alternatives(appraisal) | _weeks(appraisal)
     values |= _storage(appraisal) if appraisal.storage else {}
-    variables, coordinates = (
-        {name: variable(values[name], about, currency) for name, about in table.items() if name in values}
-        for table in (_VARIABLES, _COORDINATES)
-    )
-    return xr.Dataset(variables, coordinates)
+    return described(values, currency, _VARIABLES, _COORDINATES)
 
 
 def _fleet(appraisal: Appraisal) -> dict[str, ArrayLike]:

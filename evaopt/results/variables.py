@@ -176,13 +176,18 @@ VARIABLES = {
 }
 
 
-def described(values: Mapping[str, ArrayLike], currency: str) -> xr.Dataset:
+def described(
+    values: Mapping[str, ArrayLike],
+    currency: str,
+    variable_table: Mapping[str, Description] = VARIABLES,
+    coordinate_table: Mapping[str, Description] = COORDINATES,
+) -> xr.Dataset:
     """A dataset of these values, each under the dimensions and labels of its name."""
 
     def variables(table: Mapping[str, Description]) -> dict[str, xr.Variable]:
         return {name: variable(values[name], about, currency) for name, about in table.items() if name in values}
 
-    return xr.Dataset(variables(VARIABLES), coords=variables(COORDINATES))
+    return xr.Dataset(variables(variable_table), coords=variables(coordinate_table))
 
 
 def variable(values: ArrayLike, about: Description, currency: str) -> xr.Variable:
