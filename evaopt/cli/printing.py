@@ -1,13 +1,12 @@
 """Plain text for terminals and pipes. Nothing in it is read as markup."""
 
-import re
 import sys
 import textwrap
 from collections.abc import Sequence
 
-WIDTH = 80
+from evaopt.errors import printable
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+WIDTH = 80
 
 
 def say(*lines: str) -> None:
@@ -25,6 +24,7 @@ def complain(text: str) -> None:
 
 def aligned(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> list[str]:
     """The lines of a table with its first columns to the left and the rest to the right. No cell is ever cut."""
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= WIDTH else " "
     return [
@@ -42,4 +42,4 @@ def counted(count: int, noun: str) -> str:
 
 def _harmless(text: str) -> str:
     # A control character in a name from a file could otherwise drive the terminal.
-    return _CONTROL.sub(lambda match: repr(match.group())[1:-1], text)
+    return "\n".join(map(printable, text.split("\n")))
