@@ -17,12 +17,14 @@ from evaopt.ranks import ALONE, Ranks
 from evaopt.solver.choices import SolveSettings, read_approach
 from evaopt.study.horizon import Horizon
 from evaopt.study.invest import InvestTable
+from evaopt.study.limits import check_sessions_in_all, check_tariffs
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
 from evaopt.tree.clock import DAY, from_clock, to_clock
 from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.scenario import Scenario, ScenarioTree
+from evaopt.tree.sizing import check_tree, described_fleet
 
 # Given a number for the random draw, the alternative sets of sessions with their probabilities.
 Cars = Callable[[int], Sequence[tuple[pd.DataFrame, float]]]
@@ -89,6 +91,10 @@ def open_year(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, settin
             "and serves the whole year. If those days are not typical, neither is the result."
         )
     horizon = _typical_day(study.horizon.resolve())
+    check_tariffs(study.label, len(table.tariffs))
+    check_tree(study, horizon, table.scenarios, "invest.scenarios")
+    draws = WEEK_DAYS * table.weeks * table.scenarios * max(len(study.fleet.patterns), 1)
+    check_sessions_in_all(study.label, described_fleet(study.fleet)[1], draws, "days of invest.weeks and scenarios")
     samples = samples_of(study, horizon)
     weeks = pick_weeks(table, horizon, inputs, study.label)
     return Year(study, table, markets, inputs, horizon, weeks, samples, settings)

@@ -22,11 +22,10 @@ from evaopt.model.scenario import ScenarioModel, read_reports
 from evaopt.model.trading import CORE, IMBALANCE_NAME, blaming, fill_book
 from evaopt.model.vehicles import Vehicles, lay_out_vehicles
 from evaopt.ranks import ALONE, Ranks
+from evaopt.study.limits import EXACT_CARS, FEWEST_ESTIMATED_CARS
 from evaopt.study.schema import FleetOptions
 from evaopt.tree.scenario import Scenario, ScenarioTree
 
-EXACT_CARS = 200_000  # in all scenarios together; beyond that, figures are estimated from samples
-FEWEST_ESTIMATED_CARS = 1_500  # in a mean scenario; fewer are too few to sample from
 _POOLED_CARS = 120_000  # in all scenarios together
 _SMALLEST_POOL = 1_200
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.errors import InputError, warn
+from evaopt.errors import InputError, SolveError, warn
 from evaopt.markets.market import REAL_TIME
 from evaopt.model.problem import build_problem
 from evaopt.operation.day import may_fill_site
@@ -15,6 +15,7 @@ from evaopt.operation.forecast import Forecast, make_forecast
 from evaopt.operation.period import Period
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.planning import make_plan
+from evaopt.study.limits import TooLargeError
 from evaopt.tree.clock import to_clock
 from evaopt.tree.gates import closing_times
 from evaopt.tree.inputs import Inputs
@@ -40,6 +41,8 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
     started, inputs = time.perf_counter(), period.inputs
     try:
         actual, tree = period.series(day), period.tree(day)
+    except TooLargeError:
+        raise
     except InputError as error:
         return str(error).removeprefix(f"{period.study.label}: ")
     cleared, at_gates = _public(actual, inputs, tree)
@@ -51,7 +54,10 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
         )
     building_seconds, scenario, bids = time.perf_counter() - started, _scenario_like(tree, at_gates), {}
     for approach in approaches:
-        plan = make_plan(problem, approach, settings, None, period.study.risk)
+        try:
+            plan = make_plan(problem, approach, settings, None, period.study.risk)
+        except SolveError as error:
+            raise SolveError(f"On {period.date(day)}, for the {approach} plan: {error}") from error
         if plan.status == "interrupted":  # half a search must not become part of the record
             raise KeyboardInterrupt
         bids[approach] = Bid(plan.outcomes[scenario].decisions, plan.status, building_seconds + plan.seconds)

@@ -15,6 +15,7 @@ from evaopt.model.problem import taught
 from evaopt.operation import logs
 from evaopt.operation.visits import Visits, read_visits
 from evaopt.study.horizon import Horizon
+from evaopt.study.limits import TooLargeError, check_backtest_days, check_sessions_in_all
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
 from evaopt.tree.clock import DAY, first_day, from_clock, local_text, nanoseconds
@@ -23,6 +24,7 @@ from evaopt.tree.inputs import Inputs
 from evaopt.tree.patterns import pattern_fleets
 from evaopt.tree.scenario import ScenarioTree
 from evaopt.tree.sessions import and_earlier_stays, as_cars, join_logs
+from evaopt.tree.sizing import check_draws, described_fleet
 from evaopt.tree.track import Track
 
 _ACTUAL_DRAW = 2**32 - 1  # scenarios count their draws from 0
@@ -125,10 +127,13 @@ def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, date
         raise InputError(f"{study.label}: a backtest's controller cannot follow a feeder's limits. Remove [feeder].")
     if not 23 <= table.hours <= 25:
         warn(f"{study.label}: a backtest plans one whole day at a time, so horizon.hours = {table.hours:g} is ignored.")
+    check_backtest_days(study.label, len(dates))
+    check_sessions_in_all(study.label, described_fleet(study.fleet)[1], len(dates), "days")
     clock = pd.Timedelta(hours=table.start.hour, minutes=table.start.minute)
     edges = from_clock(pd.date_range(dates[0], dates[-1] + DAY) + clock, table.timezone)
     own = table.resolve()
     horizons = [replace(own, start=start, step_count=(end - start) // own.step) for start, end in pairwise(edges)]
+    check_draws(study, horizons[0])
     for gate in inputs.gates:
         if closing_times(gate, dates[:1], table.timezone)[0] > edges[0]:
             raise InputError(
@@ -149,6 +154,8 @@ def _from_history(period: Period) -> Period:
     honest = replace(period, study=study.model_copy(update={"scenarios": drawn}))
     try:
         honest.tree(0)
+    except TooLargeError:
+        raise
     except InputError:
         known = "prices and calls" if table.count or study.fleet.groups else "prices, calls and cars"
         warn(

@@ -11,7 +11,7 @@ import numpy as np
 from evaopt.arrays import Floats
 from evaopt.errors import InputError, warn
 from evaopt.model.outcome import Outcome
-from evaopt.model.problem import EXACT_CARS, Problem
+from evaopt.model.problem import Problem
 from evaopt.model.promises import Promises
 from evaopt.model.scenario import ScenarioModel
 from evaopt.model.stress import under_stress
@@ -26,6 +26,7 @@ from evaopt.solver.plan import Plan
 from evaopt.solver.reliability import keep_promises, plan_reliably
 from evaopt.solver.run import GAP_REACHED, Run, start_run
 from evaopt.solver.team import has_chains, has_many_cars
+from evaopt.study.limits import EXACT_CARS
 from evaopt.study.schema import RiskTable
 
 _LARGE_COLUMNS = 30_000

@@ -18,13 +18,15 @@ from evaopt.tree.past import PastSeries
 from evaopt.tree.patterns import pattern_fleets
 from evaopt.tree.reduction import reduce_scenarios
 from evaopt.tree.scenario import InputRecord, Outlook, Scenario, ScenarioTree
+from evaopt.tree.sizing import check_draws
 from evaopt.tree.window import Window
 
 
 def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None = None) -> ScenarioTree:
     """List or draw the study's scenarios. Pass `inputs` to build several trees from files that were read once."""
-    inputs = inputs or read_inputs(study, markets)
     horizon, count = study.horizon.resolve(), study.scenarios.count
+    check_draws(study, horizon)
+    inputs = inputs or read_inputs(study, markets)
     window = Window(horizon, inputs.gates, study.scenarios.history_days)
     branchings: tuple[Branching, ...] = ()
     tree_file: tuple[InputRecord, ...] = ()
@@ -39,7 +41,7 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
     if study.fleet.groups:
         scenarios = _with_patterns(study, horizon, outlooks)
     elif count is None:
-        cars = list_sessions([outlook.name for outlook in outlooks], horizon, inputs, study.fleet.scale)
+        cars = list_sessions([outlook.name for outlook in outlooks], horizon, inputs, study)
         scenarios = [outlook.with_cars(sessions) for outlook, sessions in zip(outlooks, cars, strict=True)]
     else:
         days, records = draw_charging(study, window, inputs, len(outlooks))

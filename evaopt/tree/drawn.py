@@ -15,6 +15,7 @@ from evaopt.tree.inputs import SHARED, Inputs
 from evaopt.tree.price_history import price_days
 from evaopt.tree.scenario import InputRecord, Outlook
 from evaopt.tree.sessions import as_cars
+from evaopt.tree.sizing import checked_log
 from evaopt.tree.window import Window
 
 _PRICES, _CHARGING = range(2)  # a stream for each, so that other prices do not change which cars are drawn
@@ -71,7 +72,11 @@ def draw_charging(
         replace(record, summary=record.summary.rstrip(".") + shifted) if record.name in inputs.logs else record
         for record in inputs.records
     )
-    return [(f"{day:%Y-%m-%d}", as_cars(charging.sessions_on(day), study.fleet.scale)) for day in days], records
+    fleets = {
+        day: as_cars(checked_log(charging.sessions_on(day), window.horizon, count, study.label), study.fleet.scale)
+        for day in days.unique()
+    }
+    return [(f"{day:%Y-%m-%d}", fleets[day].copy(deep=False)) for day in days], records
 
 
 def _check_like_days(study: Study, window: Window) -> None:

@@ -23,6 +23,7 @@ from evaopt.tree.patterns import pattern_fleets
 from evaopt.tree.price_history import price_days
 from evaopt.tree.scenario import Outlook, Scenario, ScenarioTree
 from evaopt.tree.sessions import as_cars
+from evaopt.tree.sizing import checked_log
 from evaopt.tree.window import Window
 
 _DEFAULT_COUNT = 20
@@ -80,8 +81,9 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         scenarios = _with_fresh_cars(study, fitted, outlooks, car_stream)
     else:
         days = [cars.days[place] for place in car_stream.permutation(count)]
-        pairs = zip(outlooks, days, strict=True)
-        scenarios = [outlook.with_cars(cars.read(day), charging_day=f"{day:%Y-%m-%d}") for outlook, day in pairs]
+        fleets = (checked_log(cars.read(day), fitted.horizon, count, study.label) for day in days)
+        drawn = zip(outlooks, fleets, days, strict=True)
+        scenarios = [outlook.with_cars(rows, charging_day=f"{day:%Y-%m-%d}") for outlook, rows, day in drawn]
     sentences = [_what_is_unseen(count, prices is not None, cars is not None), *_older(pools, count), shortage]
     return HeldOut(
         connect(replace(fitted, scenarios=tuple(scenarios)), inputs.feeder), " ".join(filter(None, sentences))

@@ -15,6 +15,7 @@ from evaopt.tree.gates import label_nodes
 from evaopt.tree.inputs import SHARED, Inputs, record
 from evaopt.tree.scenario import InputRecord, Outlook
 from evaopt.tree.sessions import as_cars, join_logs, pick_stays, touches
+from evaopt.tree.sizing import check_tree, checked_log
 from evaopt.tree.track import Track, coverage_text
 
 ONLY_SCENARIO = "base"
@@ -33,11 +34,14 @@ def list_prices(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list[Ou
         table = read_tree(file.source)
         names = list(table["scenario"])
         records += (record(file, "tree", f"{len(names)} scenario{'s' * (len(names) != 1)}"),)
+        listed = set(names)
         for name, path in inputs.named.items():
-            if name not in names:
+            if name not in listed:
                 raise InputError(
                     f"{path}: scenario '{name}' is not in {file.path}. Add it there. {suggest(name, names)}"
                 )
+    count, key = study.scenarios.count or 1, file.path if file else "the files' `scenario` column"
+    check_tree(study, horizon, len(names) * count, key + " × scenarios.count" * (count > 1))
     columns = {gate: list(table[gate].fillna("")) for gate in table.columns.drop(["scenario", "probability"])}
     nodes = label_nodes(names, inputs.gates, columns, file.path if file else "")
     series = _series(names, horizon, inputs, study.label)
@@ -48,12 +52,13 @@ def list_prices(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list[Ou
     return outlooks, records
 
 
-def list_sessions(names: list[str], horizon: Horizon, inputs: Inputs, scale: float) -> list[pd.DataFrame]:
+def list_sessions(names: list[str], horizon: Horizon, inputs: Inputs, study: Study) -> list[pd.DataFrame]:
     """The cars of each named scenario."""
     borrowed = _from_another_year(horizon, inputs)
     if borrowed is None:
         _warn_of_strays(horizon, inputs)
-    return [as_cars(_rows(name, horizon, inputs) if borrowed is None else borrowed, scale) for name in names]
+    fleets = (_rows(name, horizon, inputs) if borrowed is None else borrowed for name in names)
+    return [as_cars(checked_log(rows, horizon, len(names), study.label), study.fleet.scale) for rows in fleets]
 
 
 def _series(names: list[str], horizon: Horizon, inputs: Inputs, label: str) -> dict[str, dict[str, Floats]]:
