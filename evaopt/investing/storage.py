@@ -18,6 +18,7 @@ from evaopt.investing.operating import operate
 from evaopt.investing.year import Day, Year
 from evaopt.model.highs import LiveProgram
 from evaopt.model.problem import Problem, build_problem
+from evaopt.solver.failures import failure
 from evaopt.solver.nodes import decisions_of
 from evaopt.study.invest import StorageTable
 from evaopt.study.schema import FleetOptions
@@ -47,7 +48,7 @@ class _Tangent:
 
 class _DayProgram:
     def __init__(self, year: Year, day: Day, problem: Problem) -> None:
-        self._day, self._week_count = day, len(year.weeks.weights)
+        self._day, self._week_count, self._models = day, len(year.weeks.weights), problem.models
         built = [with_battery(model.markets, problem.fleet, year.horizon) for model in problem.models]
         joined = decisions_of(problem).join([program for program, _ in built])
         sizes = np.array([columns[size] for columns, (_, size) in zip(joined.columns, built, strict=True)])
@@ -64,7 +65,7 @@ class _DayProgram:
         self._live.set_row_bounds(self._size_rows, fixed, fixed)
         solution = self._live.solve()
         if solution.values is None or solution.row_duals is None:
-            raise SolveError(f"HiGHS could not size the battery: its programme is {solution.status}.")
+            raise SolveError(f"HiGHS could not size the battery. {failure(solution, self._models)}")
         profit = np.zeros(self._week_count)
         profit[self._day.weeks] = solution.values[self._profits]
         return profit, solution.row_duals[self._size_rows].reshape(-1, 2).sum(axis=0)

@@ -64,6 +64,7 @@ class MarketProgram:
     exposures: Mapping[str, sparse.csr_array] = field(default_factory=dict)
     # What the objective counts beside the cash, given the columns' values.
     deductions: tuple[Callable[[Floats], float], ...] = ()
+    row_owners: tuple[tuple[str, str], ...] = ()  # the market and the name of each row's constraint
 
     @cached_property
     def rules(self) -> Ints:
@@ -126,6 +127,7 @@ def compile_book(book: Book) -> MarketProgram:
         },
         reports={name: _report(compiler, name, entry) for name, entry in book.reports.items()},
         exposures=exposures,
+        row_owners=_row_owners(constraints),
     )
 
 
@@ -206,6 +208,12 @@ def _report(compiler: _Compiler, name: str, entry: Entry) -> tuple[Forms, Entry]
     is_per_step = isinstance(entry.values, list)
     forms = compiler.listed(entry.values if is_per_step else [entry.values], entry.market, name)
     return forms, replace(entry, values=(len(entry.values),) if is_per_step else ())
+
+
+def _row_owners(constraints: Sequence[Any]) -> tuple[tuple[str, str], ...]:
+    families = [each.parent_component() for each in constraints]
+    owners = {key: (_market_of(each), each.local_name) for key, each in {id(each): each for each in families}.items()}
+    return tuple(owners[id(each)] for each in families)
 
 
 def _limits(values: Sequence[float | None], missing: float) -> Floats:

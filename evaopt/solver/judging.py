@@ -51,7 +51,7 @@ def dispatch_each(
         model = replace(models[s])  # a copy, which takes its programme with it when it goes
         subproblem = make_subproblem(model, run, interior=interior)
         cut = None if slopes is None else subproblem.solve_priced(slopes[s]).cut
-        return read_outcome(model, subproblem.dispatch(decisions[s])), cut
+        return read_outcome(model, decisions[s], subproblem.dispatch(decisions[s])), cut
 
     visits = run.ranks.share(run.each(visit, run.ranks.own(len(models))))
     return [outcome for outcome, _ in visits], [cut for _, cut in visits if cut is not None]

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.errors import SolveError
 from evaopt.model.outcome import Outcome
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.choices import SolveSettings
+from evaopt.solver.failures import cannot_follow
 from evaopt.solver.responses import Response, Subproblem
 from evaopt.solver.run import Run, start_run
 from evaopt.solver.simplex import SimplexSubproblem
@@ -46,18 +46,16 @@ def make_subproblem(model: ScenarioModel, run: Run, *, interior: bool) -> Subpro
     return InteriorSubproblem(model, run.money_scale(0.0), run.target_gap, run.accuracy)
 
 
-def read_outcome(model: ScenarioModel, values: Floats | None) -> Outcome:
+def read_outcome(model: ScenarioModel, decisions: Floats, values: Floats | None) -> Outcome:
     if values is None:
-        raise SolveError(
-            f"The scenario '{model.name}' cannot follow this plan: with its positions fixed, a market's "
-            "constraints are infeasible. Let a promise fall short at a price, as reserves do."
-        )
+        raise cannot_follow(model, decisions)
     return model.read_outcome(values)
 
 
 def dispatch_alone(model: ScenarioModel, decisions: Floats) -> Outcome:
     with start_run("dispatch", SolveSettings(), None) as run:
-        return read_outcome(model, make_subproblem(model, run, interior=has_many_cars([model])).dispatch(decisions))
+        values = make_subproblem(model, run, interior=has_many_cars([model])).dispatch(decisions)
+        return read_outcome(model, decisions, values)
 
 
 class Team:
@@ -85,8 +83,8 @@ class Team:
         )
 
     def outcomes(self, decisions: Floats) -> list[Outcome]:
-        own_models = [self.models[s] for s in self._own]
-        return self._run.ranks.share(self._run.each(read_outcome, own_models, self._dispatch(decisions)))
+        own_models, rows = [self.models[s] for s in self._own], [decisions[s] for s in self._own]
+        return self._run.ranks.share(self._run.each(read_outcome, own_models, rows, self._dispatch(decisions)))
 
     def _ask(self, question: Callable[..., T], *arguments: Any) -> list[T]:
         return self._run.each(
