@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.errors import InputError, suggest, warn
-from evaopt.files.source import read_bytes
+from evaopt.errors import InputError, how_to_install, suggest, warn
+from evaopt.feeder.screening import screen_script
 
 _PHASES = ("1", "2", "3")
 _DEAD_PU = 0.1
@@ -39,7 +39,7 @@ class Circuit:
     """Regulators and switched capacitors settle for each level of load with no cars, and then stay as they are."""
 
     def __init__(self, path: Path, taps: Mapping[str, int]) -> None:
-        read_bytes(path)
+        screen_script(path)
         self._path, self._engine = path, _start_engine()
         self._circuit = circuit = self._engine.ActiveCircuit
         with tempfile.TemporaryDirectory() as folder, self._blaming_the_model():
@@ -198,7 +198,7 @@ def _start_engine() -> Any:
     try:
         engine = importlib.import_module("dss").DSS.NewContext()
     except ImportError as error:
-        raise InputError("[feeder] needs dss-python. Install it with: pip install 'evaopt[feeder]'.") from error
+        raise InputError(f"[feeder] needs dss-python. {how_to_install('feeder')}") from error
     # A script may describe a circuit, and start no program.
     engine.AllowEditor = engine.AllowDOScmd = engine.AllowForms = engine.AllowChangeDir = False
     return engine

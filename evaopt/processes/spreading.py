@@ -5,7 +5,7 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
-from evaopt.errors import InputError
+from evaopt.errors import InputError, how_to_install
 from evaopt.processes.launcher import SWITCH_VARIABLE, find_launch
 from evaopt.processes.mpi import MpiRanks
 from evaopt.ranks import ALONE, Ranks
@@ -48,9 +48,7 @@ def _connect(size: int) -> Ranks:
     try:
         mpi = importlib.import_module("mpi4py.MPI")
     except (ImportError, RuntimeError) as error:  # the latter if mpi4py finds no MPI library
-        raise InputError(
-            f"Running on {size} ranks needs MPI. Install it with: pip install 'evaopt[mpi]'. {alone}"
-        ) from error
+        raise InputError(f"Running on {size} ranks needs MPI. {how_to_install('mpi')} {alone}") from error
     if mpi.COMM_WORLD.size != size:
         raise InputError(
             f"The launcher started {size} processes, but MPI connects {mpi.COMM_WORLD.size}. Use the mpiexec of the "

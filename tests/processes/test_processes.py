@@ -154,7 +154,7 @@ def test_a_launch_without_the_extra_says_how_to_install_it(monkeypatch, capsys, 
     monkeypatch.setenv("PMI_RANK", rank)
     monkeypatch.setenv("PMI_SIZE", "2")
     assert main(["solve", "demo"]) == 2
-    assert capsys.readouterr().err.count("pip install 'evaopt[mpi]'") == times
+    assert capsys.readouterr().err.count("pip install '.[mpi]'") == times
 
 
 def test_hedging_alone_starts_no_mpi():
