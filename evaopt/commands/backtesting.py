@@ -81,15 +81,24 @@ def backtest(
         if journal:
             journal.discard()
         raise InputError(f"{loaded.label}: no day can be backtested. On {period.date(0)}, {records[0].skipped}")
-    if CEILING in names:
-        tell("Finding the best in hindsight.")
-        records = _with_ceiling(period, records, workers)
+    is_complete = len(records) == len(dates)
+    try:
+        if CEILING in names:
+            tell("Finding the best in hindsight.")
+            records = _with_ceiling(period, records, workers)
+    except KeyboardInterrupt:
+        names, is_complete = [name for name in names if name != CEILING], False
+        if not names:
+            raise
+        with noting(notes):
+            warn(f"The run was interrupted, so {CEILING} is left out.")
 
     result = backtest_dataset(period, records, names, currency_of(loaded, markets))
     result.attrs = _attributes(loaded, period, records, notes, replace(settings, workers=workers))
+    result.attrs["status"] = "complete" if is_complete else "interrupted"
     if out is not None:
         write_result(result, out)
-    if journal and len(records) == len(dates):
+    if journal and is_complete:
         journal.discard()
     elif journal:
         tell(f"The finished days are in {journal.path}. Run the same command to go on.")
@@ -144,7 +153,6 @@ def _attributes(
     }
     return _about(study, period, notes) | {
         "command": "backtest",
-        "status": "complete" if len(records) == len(period.horizons) else "interrupted",
         "settings": json.dumps(asdict(settings), default=float),
         "seconds": json.dumps(seconds),
         "skipped_days": json.dumps(dict(zip(skipped, reasons, strict=True))),

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
 import xarray as xr
@@ -10,7 +10,7 @@ import xarray as xr
 from evaopt.commands.notes import noting
 from evaopt.commands.opening import open_inputs
 from evaopt.errors import InputError, warn
-from evaopt.investing.appraisal import appraise
+from evaopt.investing.appraisal import Appraisal, appraise
 from evaopt.investing.year import invest_table, open_year
 from evaopt.processes.launcher import find_launch
 from evaopt.processes.spreading import processes
@@ -18,7 +18,7 @@ from evaopt.results.attributes import currency_of, study_attributes
 from evaopt.results.file import write_result
 from evaopt.results.investment import investment_dataset
 from evaopt.results.output import PathLike
-from evaopt.results.summary import GAP_REACHED
+from evaopt.results.summary import GAP_REACHED, INTERRUPTED
 from evaopt.solver.choices import RepeatedSettings
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
@@ -36,6 +36,7 @@ def invest(
     """Value the fleet at each tariff of the study's `[invest]` table, and the battery that the same money buys.
 
     `gap` and `time_limit` hold for each day's plan. `on_progress` is given a line of text for each stage.
+    After Ctrl-C the result has the finished stages, of which the base case is the first, and `status` says so.
     """
     settings, started = RepeatedSettings("auto", gap, time_limit, workers), time.perf_counter()
     if find_launch().size > 1:
@@ -47,19 +48,30 @@ def invest(
         markets, inputs = open_inputs(loaded, out)
         year = open_year(loaded, markets, inputs, replace(settings, workers=1))
 
-    with processes(min(workers, len(year.days))) as ranks:
-        tell = on_progress if on_progress and ranks.rank == 0 else year.tell
-        with noting(notes):
-            appraisal = appraise(replace(year, ranks=ranks, tell=tell))
-        all_notes = ranks.share(notes)
+    stages: list[tuple[xr.Dataset, Sequence[str]]] = []
+
+    def keep(appraisal: Appraisal) -> None:
+        stages.append((investment_dataset(appraisal, currency_of(loaded, markets)), appraisal.limits))
+
+    try:
+        with processes(min(workers, len(year.days))) as ranks:
+            tell = on_progress if on_progress and ranks.rank == 0 else year.tell
+            with noting(notes):
+                keep(appraise(replace(year, ranks=ranks, tell=tell), keep))
+            all_notes = ranks.share(notes)
+        result, limits = stages[-1]
+    except KeyboardInterrupt:
+        if not stages:
+            raise
+        result, limits = stages[-1][0], [INTERRUPTED, *stages[-1][1]]
+        all_notes = ["The run was interrupted, so any case, approach or battery that is not shown was not valued."]
     with noting(notes):
         for note in all_notes:
             warn(note)
 
-    result = investment_dataset(appraisal, currency_of(loaded, markets))
     result.attrs = study_attributes(loaded, markets, year.bare_tree, notes) | {
         "command": "invest",
-        "status": ", ".join(appraisal.limits) or GAP_REACHED,
+        "status": ", ".join(limits) or GAP_REACHED,
         "settings": json.dumps(asdict(settings), default=float),
         "seconds": json.dumps({"total": round(time.perf_counter() - started, 3)}),
         "years": table.years,

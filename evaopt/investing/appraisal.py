@@ -1,6 +1,6 @@
 """The whole study: the fleet at each tariff, in every case and under every approach, and the battery beside it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +29,8 @@ class Appraisal:
     limits: Sequence[str]  # what cut any day's search short
 
 
-def appraise(year: Year) -> Appraisal:
+def appraise(year: Year, on_stage: Callable[[Appraisal], None] = lambda _: None) -> Appraisal:
+    """`on_stage` is given the appraisal so far: with the base case alone, and then with all but the battery."""
     table = year.table
     tariffs = np.unique(table.tariffs)
     vehicles = vehicles_at(table, tariffs)
@@ -42,6 +43,8 @@ def appraise(year: Year) -> Appraisal:
     base.sizes.at(float(vehicles.max()))  # so that every other size lies between solved ones
     base.sizes.at(float(np.sort(vehicles[vehicles > 0])[np.count_nonzero(vehicles) // 2]))
     base.solve_best(with_neighbours=True)
+    chosen = FleetCase(Case(table.approach, usual.conditions, usual.discount_rate), base.sizes, tariffs)
+    on_stage(Appraisal(year, [base], [chosen], None, [], _limits([base.sizes])))
     known = {usual.conditions: base.sizes}
 
     def fleet_in(case: Case) -> FleetCase:
@@ -63,11 +66,18 @@ def appraise(year: Year) -> Appraisal:
     ):
         pass
     _warn_of_blind_spots(base, cases[1:])
-    statuses = {status for sizes in known.values() for each in sizes.solved.values() for status in each.statuses}
-    if limits := sorted(statuses - {GAP_REACHED}):
+    if limits := _limits(known.values()):
         warn(f"Some days' searches ended before the gap ({', '.join(limits)}), so better bids may exist.")
-    storage = _storage(year, table.storage, cases) if table.storage else []
-    return Appraisal(year, cases, approaches, without_feeder, storage, limits)
+    appraisal = Appraisal(year, cases, approaches, without_feeder, [], limits)
+    if table.storage is None:
+        return appraisal
+    on_stage(appraisal)
+    return replace(appraisal, storage=_storage(year, table.storage, cases))
+
+
+def _limits(known: Iterable[Sizes]) -> list[str]:
+    statuses = {status for sizes in known for each in sizes.solved.values() for status in each.statuses}
+    return sorted(statuses - {GAP_REACHED})
 
 
 def _warn_of_blind_spots(base: FleetCase, varied: Sequence[FleetCase]) -> None:

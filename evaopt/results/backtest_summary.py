@@ -71,7 +71,7 @@ def backtest_notes(result: xr.Dataset) -> list[str]:
             notes.append(relaxed if status == RELAXED else f"On {days}, the search for {approach} ended: {status}.")
     notes += [f"Skipped {day}: {reason}" for day, reason in json.loads(about["skipped_days"]).items()]
     if about["status"] == "interrupted":
-        notes.append(f"Interrupted: the days after {str(result['day'].values[-1])[:10]} were not run.")
+        notes.append(f"Interrupted: no day after {str(result['day'].values[-1])[:10]} was run.")
     return notes
 
 

@@ -103,3 +103,10 @@ def test_listed_scenarios_are_refused(tmp_path):
     study = write(tmp_path, prices(day_ahead=(50, {})), daily(8, 11, 10).assign(scenario="a"), scenarios="")
     with pytest.raises(InputError, match="scenarios are listed"):
         run(study)
+
+
+def test_ctrl_c_in_the_search_for_the_best_in_hindsight_keeps_the_days(study, tmp_path):
+    with pytest.warns(EvaoptWarning, match="perfect-information is left out"):
+        cut = run(study, *DAYS, out=tmp_path / "out.nc", on_progress=interrupt_after("Finding"))
+    assert (cut.attrs["status"], cut.sizes["day"], cut.sizes["approach"]) == ("interrupted", 3, 2)
+    assert (tmp_path / "out.nc.progress").exists()
