@@ -1,15 +1,17 @@
 #!/usr/bin/env python3
-"""Run the demo, the tests or the linters, in a virtual environment that this script sets up.
+"""Run the demo, the tests, the linters or a trial of the wheel, in virtual environments that this script sets up.
 
 python3 dev.py demo [options of evaopt compare]
 python3 dev.py test [options of pytest]
 python3 dev.py lint
+python3 dev.py wheel
 """
 
 import hashlib
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -22,10 +24,11 @@ OLDEST_PYTHON = (3, 11)
 ALL_EXTRAS = "[dev,feeder,mpi]" if sys.platform in ("linux", "darwin") else "[dev,feeder]"
 
 LINTERS = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports", "--no-logo"]]
+WHEEL_TRIALS = ["compare demo --out demo.nc", "bids demo.nc --approach robust --out bids.csv", "plugins new trial"]
 
 
-def run(*command, **options):
-    return subprocess.run([str(part) for part in command], cwd=ROOT, check=False, **options).returncode
+def run(*command, cwd=ROOT, **options):
+    return subprocess.run([str(part) for part in command], cwd=cwd, check=False, **options).returncode
 
 
 def has_pip():
@@ -49,6 +52,29 @@ def install(extra):
     STAMP.write_text(digest + extra)
 
 
+def try_wheel():
+    """Build the wheel, install it with no extra in a new environment outside the checkout, and use it there."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        programs = folder / "env" / PROGRAMS.name
+        pip = [programs / "python", "-m", "pip", "--quiet", "--disable-pip-version-check"]
+        own = {"cwd": folder, "env": {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}}
+        if (
+            run(sys.executable, "-m", "venv", folder / "env", **own)
+            or run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT, **own)
+            or run(*pip, "install", "--no-compile", *folder.glob("*.whl"), **own)
+            or any(run(programs / "evaopt", *line.split(), **own) for line in WHEEL_TRIALS)
+        ):
+            sys.exit("The wheel failed: see the message above.")
+        log = folder / "log.txt"
+        with log.open("w") as file:
+            status = run(programs / "evaopt", "check", "muqbel-2024", stderr=file, **own)
+        if status != 2 or "pip install '.[feeder]'" not in log.read_text():
+            sys.exit("Without its extra, a study with a feeder did not say how to install it:\n" + log.read_text())
+    print("The wheel works.")
+    return 0
+
+
 def main(task="", *options):
     if sys.version_info < OLDEST_PYTHON:
         sys.exit("evaopt needs Python {}.{} or newer.".format(*OLDEST_PYTHON))
@@ -62,6 +88,8 @@ def main(task="", *options):
         install(ALL_EXTRAS)
         failures = [name for name, *arguments in LINTERS if run(PROGRAMS / name, *arguments)]
         return 1 if failures else 0
+    if task == "wheel":
+        return try_wheel()
     print(__doc__, file=sys.stderr)
     return 0 if task in ("-h", "--help") else 2
 
