@@ -3,7 +3,7 @@
 from evaopt.errors import InputError
 
 MOST_SCENARIOS = 10_000  # before any reduction; as many again may be held out
-MOST_SCENARIO_STEPS = 1_000_000
+MOST_SCENARIO_STEPS = 500_000
 MOST_HISTORY_STEPS = 20_000_000  # each day of history is laid over the horizon
 MOST_SESSIONS = 5_000_000  # in one scenario
 MOST_SESSIONS_IN_ALL = 100_000_000
