@@ -3,7 +3,9 @@
 import difflib
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Self
 
 # Control characters, and those that turn the direction of the text after them.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
@@ -27,6 +29,57 @@ class SolveError(EvaoptError):
 
 class EvaoptWarning(UserWarning):
     """Something that the user should know, and that does not stop the run."""
+
+
+class GatheredError(InputError):
+    """Several problems, reported at once."""
+
+    problems: Sequence[str] = ()
+
+
+class Problems:
+    """Goes on after bad input, and raises one error for all of it when its `with` block ends."""
+
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._errors: list[InputError] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, InputError):
+            self._errors.append(error)
+        elif error is not None:
+            return
+        if len(self._errors) == 1:
+            raise self._errors[0]
+        if self._errors:
+            lists = [each.problems if isinstance(each, GatheredError) else [str(each)] for each in self._errors]
+            raise gathered(self._label, list(dict.fromkeys(problem for each in lists for problem in each))) from None
+
+    def __bool__(self) -> bool:
+        return bool(self._errors)
+
+    def add(self, error: InputError) -> None:
+        self._errors.append(error)
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._errors.append(error)
+
+
+def gathered(label: str, problems: Sequence[str]) -> InputError:
+    """One error for all that is wrong in the file called `label`."""
+    if len(problems) == 1:
+        error = GatheredError(problems[0] if problems[0].startswith(label) else f"{label}: {problems[0]}")
+    else:
+        error = GatheredError("\n  - ".join([f"{label} has {len(problems)} problems:", *problems]))
+    error.problems = problems
+    return error
 
 
 def warn(message: str) -> None:

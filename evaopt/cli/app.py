@@ -221,9 +221,12 @@ def convert(
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times without an offset.")] = None,
     location: Annotated[str | None, typer.Option(metavar="NAME", help="The zone or settlement point to take.")] = None,
     max_kw: Annotated[float | None, typer.Option(metavar="KW", help="Charger power, where the file has none.")] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="The order in dates such as 01/02/2024.")
+    ] = None,
 ) -> None:
     """Say how a price or session file is read, and write it in the plain layout, in UTC."""
-    table = evaopt.convert(file, out=out, timezone=timezone, location=location, max_kw=max_kw)
+    table = evaopt.convert(file, out=out, timezone=timezone, location=location, max_kw=max_kw, day_first=day_first)
     (complain if out is None else say)(table.attrs["summary"])
     _print_table(table, out)
 

@@ -1,17 +1,23 @@
 """`check` and `plugins`: what evaopt makes of a study, and what is installed."""
 
+import os
 from dataclasses import dataclass
 
 from evaopt.commands.notes import noting
+from evaopt.errors import Problems
+from evaopt.files.tree import read_tree
 from evaopt.investing.year import open_year
+from evaopt.markets.market import AnyMarket
 from evaopt.markets.registry import PluginInfo, configure_markets, installed_plugins
 from evaopt.model.problem import build_problem
 from evaopt.results.output import PathLike
 from evaopt.solver.choices import SolveSettings
 from evaopt.study.load import load_study
+from evaopt.study.problems import InvalidStudyError
+from evaopt.study.salvage import salvage
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
-from evaopt.tree.inputs import read_inputs
+from evaopt.tree.inputs import Inputs, read_inputs
 from evaopt.tree.scenario import ScenarioTree
 
 
@@ -24,17 +30,35 @@ class CheckedStudy:
 
 
 def check(study: Study | PathLike) -> CheckedStudy:
-    """Read every file and build every scenario's model, solving nothing. Bad input raises `InputError`."""
+    """Read every file and build every scenario's model, solving nothing. One `InputError` lists all that is wrong."""
     notes: list[str] = []
     with noting(notes):
-        loaded = load_study(study)
-        markets = configure_markets(loaded)
-        inputs = read_inputs(loaded, markets)
+        loaded, markets, inputs = _read_all(study)
         tree = build_tree(loaded, markets, inputs)
         build_problem(tree, markets, loaded.fleet)
         if loaded.invest is not None:
             open_year(loaded, markets, inputs, SolveSettings())
     return CheckedStudy(loaded, tuple(market.name for market in markets), tree, tuple(notes))
+
+
+def _read_all(study: Study | PathLike) -> tuple[Study, tuple[AnyMarket, ...], Inputs]:
+    """A faulty key does not hide a faulty market or file."""
+    with Problems(study.label if isinstance(study, Study) else os.fspath(study)) as problems:
+        try:
+            loaded = load_study(study)
+        except InvalidStudyError as error:
+            if (rest := salvage(error)) is None:
+                raise
+            problems.add(error)
+            loaded = rest
+        markets: tuple[AnyMarket, ...] = ()
+        with problems.noting():
+            markets = configure_markets(loaded)
+        with problems.noting():
+            inputs = read_inputs(loaded, markets)
+        if problems and loaded.scenarios.tree is not None:
+            read_tree(loaded.scenarios.tree.source)
+    return loaded, markets, inputs
 
 
 def plugins() -> list[PluginInfo]:

@@ -19,8 +19,11 @@ class Layout:
     not count. In a price layout these names place a row, and every other name is a series:
 
     - `time`, the start of the interval, perhaps with `date` and `end` in other columns, or a range `start - end`;
-    - or `date`, `hour` (0 to 23) and `minute`;
+    - or `end` alone;
+    - or `date` and `hour` (from 0, or from 1 if it reaches 24), perhaps with `minute`;
     - or `date` and `hour_ending` (1 to 24), perhaps with `quarter` (1 to 4);
+    - or `date` and `period`, which counts the day's hours, half hours or quarter hours from 1;
+    - `year`, `month` and `day`, in place of `date`;
     - `repeated`, a flag on the second pass of the hour that comes twice in autumn;
     - `location` and `scenario`.
 
@@ -56,3 +59,13 @@ class Layout:
     `columns` has those that the file holds, as arrays with NaN for blanks, and `start_s`, in seconds since 1970 UTC.
     Each series has a value for every row, or NaN for a hole. `point_out(rows, remark)` warns of the rows in a mask.
     """
+    series_names: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """For a row for each series, in the columns `series` and `value`: their label of each, and our name."""
+    zone_columns: str | None = None
+    """The series that the other columns hold, one for each location. The layout must be `plain`."""
+    default_location: str | None = None
+    """The location to read if the study names none."""
+    signs: tuple[str, ...] = ()
+    """Further headers by which the file is known, and which name no column of ours."""
+    headers_under_title: tuple[str, ...] = ()
+    """For a file without headers: the title on its first line, and then what its columns would be called."""

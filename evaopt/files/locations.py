@@ -1,25 +1,29 @@
 """The rows of a price file that are for the study's location."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from evaopt.errors import InputError, suggest
+from evaopt.files.layout import Layout
 from evaopt.files.matching import Match, location_header
 from evaopt.files.table import Table, quoted
 
-_ADVICE = "Change `location` under [prices], or use another file."
+_ADVICE = "Change `location` under [prices], or --location for convert."
+LOCATION_NEEDED = "Set `location` under [prices], or give --location to convert."
+
+
+def usual_name(layout: Layout, name: str) -> str:
+    if name.casefold().startswith(layout.location_prefix.casefold()):
+        name = name[len(layout.location_prefix) :].strip()
+    return next((ours for theirs, ours in layout.locations.items() if theirs.casefold() == name.casefold()), name)
 
 
 def at_location(match: Match, location: str | None) -> tuple[Table, str | None]:
     """The rows to read, and their location if the file names one."""
     table, layout = match.table, match.layout
-    renamed = {theirs.casefold(): ours for theirs, ours in layout.locations.items()}
-
-    def usual(name: str) -> str:
-        if name.casefold().startswith(layout.location_prefix.casefold()):
-            name = name[len(layout.location_prefix) :].strip()
-        return renamed.get(name.casefold(), name)
-
+    usual = partial(usual_name, layout)
     wanted = None if location is None else usual(location.strip()).casefold()
     if "location" not in match.columns:
         if (column := location_header(table, layout)) is None:
@@ -37,7 +41,7 @@ def at_location(match: Match, location: str | None) -> tuple[Table, str | None]:
     where = f"{table.path}, column {quoted(table.headers[column])}"
     if location is None:
         if len(set(folded)) > 1:
-            raise InputError(f"{where}: there are {len(names)} locations. Set `location` under [prices]. {offer}")
+            raise InputError(f"{where}: there are {len(names)} locations. {LOCATION_NEEDED} {offer}")
         return table, names[0]
     found = folded == wanted
     if not found.any():

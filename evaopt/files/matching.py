@@ -1,17 +1,26 @@
 """Recognising a file's layout, and finding our columns in it."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import zoneinfo
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from evaopt.errors import suggest, warn
+from evaopt.files.describing import Describe
+from evaopt.files.headings import header_key, read_heading, title_timezone
 from evaopt.files.layout import Layout
-from evaopt.files.reader import read_table
+from evaopt.files.numbers import is_number
+from evaopt.files.reader import SAMPLE_ROWS, read_table
+from evaopt.files.rows import Header, Row
 from evaopt.files.source import FileSource
-from evaopt.files.table import Table, header_key, quoted
+from evaopt.files.stamps import is_counted_time, is_stamp
+from evaopt.files.table import Table, quoted
+from evaopt.files.zones import find_zone, keep_same_time
+
+_DATED = ("date", "year", "time", "end", "arrival_date", "arrival")
 
 
 @dataclass(frozen=True)
@@ -28,23 +37,62 @@ class Match:
     """The layout's columns under its own names, even where the user gave them others."""
 
 
-def match_layout(source: FileSource, tiers: Sequence[Sequence[Layout]]) -> Match:
-    """Read a file by the layout that fits. An earlier tier wins; within one, the order of layouts does not count."""
+def match_layout(
+    source: FileSource,
+    tiers: Sequence[Sequence[Layout]],
+    describe: Describe | None = None,
+    open_layouts: Sequence[Layout] = (),
+) -> Match:
+    """Read a file by the layout that fits. An earlier tier wins; within one, the order of layouts does not count.
+
+    `describe` makes a layout where none fits, and looks for further columns in a file of one of the `open_layouts`.
+    """
     known = [layout for tier in tiers for layout in sorted(tier, key=lambda each: (-len(each.columns), each.name))]
-    plain = min((layout for layout in known if layout.plain), key=lambda layout: len(layout.columns))
+    plain = open_layouts[0] if open_layouts else known[0]
+    given = source.columns
 
     def fitting(headers: Sequence[str]) -> Layout | None:
         keys = {header_key(header) for header in headers}
-        if any(header_key(header) not in keys for header in source.columns.values()):
-            return None
-        return next((layout for layout in known if not _lacking(layout, keys, source.columns)), None)
+        signed = (layout for layout in known if keys.issuperset(map(header_key, layout.signs)))
+        return next((layout for layout in signed if not _lacking(layout, keys, given)), None)
 
-    table = read_table(
-        source.path,
-        is_header=lambda headers: fitting(headers) is not None,
-        explain=lambda headers: _explain(headers, plain, source.columns),
-    )
+    def listed_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        for title, *headers in (layout.headers_under_title for layout in known if layout.headers_under_title):
+            if header_key("".join(row)) == header_key(title) and len(row) > 1:
+                row = headers
+        row = row if row[0] else _with_index_named(row, below())
+        layout = fitting(row) if _has_all(row, given) else None
+        return _header(row, layout, given) if layout else None
+
+    def described_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        if (
+            describe is None
+            or len(row) < 2
+            or not _has_all(row, given)
+            or any(map(is_stamp, row))
+            or sum(map(is_number, row)) > 1
+        ):
+            return None
+        rows = below()
+        row = _with_index_named(row, rows)
+        layout = describe(row, rows, given) if rows and any(map(_is_data, rows[0])) else None
+        return _header(row, layout, given) if layout else None
+
+    def sure_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        """A title such as `Time;UTC` must not pass for the plain layout's header."""
+        found = listed_header(row, below)
+        if found and describe and fitting(found.names) in open_layouts:
+            rows = below()
+            return described_header(row, below) or (found if not rows or any(map(_is_data, rows[0])) else None)
+        return found
+
+    table = read_table(source, [sure_header, described_header, listed_header], lambda row: _explain(row, plain, given))
     layout = fitting(table.headers) or plain
+    if describe and layout in open_layouts and (described := describe(table.headers, _sample(table), given)):
+        is_plain = fitting(table.headers) is not None
+        layout = replace(described, name=layout.name, optional=layout.optional) if is_plain else described
+    if source.day_first is not None:
+        layout = replace(layout, day_first=source.day_first)
     for header, values in layout.skip_rows.items():
         if (column := _find(table, header)) is not None:
             codes, cells = pd.factorize(table.cells[:, column])
@@ -55,6 +103,43 @@ def match_layout(source: FileSource, tiers: Sequence[Sequence[Layout]]) -> Match
     listed = {name: header for name, header in source.columns.items() if name in {**layout.columns, **layout.optional}}
     others = _other_columns(table, columns) if layout.plain else {}
     return Match(table, layout, columns, others, _named_columns(table, layout, listed))
+
+
+def file_zone(source: FileSource, match: Match, column: int, default: str | None) -> zoneinfo.ZoneInfo:
+    """The zone of the stamps in `column` that have no offset. A file that says UTC settles it."""
+    headed = read_heading(match.table.headers[column]).timezone or title_timezone(match.table.title)
+    stated = headed if headed == "UTC" else match.layout.timezone or headed
+    is_settled = headed == "UTC" or (match.layout.kind == "sessions" and stated == "UTC")
+    zone = find_zone("UTC" if is_settled else source.timezone or stated or default, source.path)
+    if source.timezone and stated and not is_settled and not keep_same_time(zone, find_zone(stated, source.path)):
+        warn(f"{source.path}: such a file keeps the time of {stated}, but it is read in {zone.key}, as was asked.")
+    return zone
+
+
+def _with_index_named(headers: Row, rows: Sequence[Row]) -> Row:
+    """pandas and Nord Pool leave the header of a first column of dates blank."""
+    if headers[0] or not rows or not (is_stamp(rows[0][0]) or is_counted_time(rows[0][0])):
+        return headers
+    return headers if "date" in map(header_key, headers) else ["date", *headers[1:]]
+
+
+def _has_all(headers: Sequence[str], given: Mapping[str, str]) -> bool:
+    return set(map(header_key, given.values())) <= set(map(header_key, headers))
+
+
+def _is_data(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def _sample(table: Table) -> list[Row]:
+    return [list(row) for row in table.cells[:SAMPLE_ROWS]]
+
+
+def _header(headers: Row, layout: Layout, given: Mapping[str, str]) -> Header:
+    keys = [header_key(header) for header in headers]
+    named = {**layout.columns, **given}
+    dated = (header_key(header) for name in _DATED if name in named for header in _spellings(named[name]))
+    return Header(headers, next((keys.index(key) for key in dated if key in keys), None))
 
 
 def location_header(table: Table, layout: Layout) -> int | None:
@@ -81,12 +166,13 @@ def _spellings(headers: str | tuple[str, ...]) -> tuple[str, ...]:
 def _lacking(layout: Layout, keys: set[str], given: Mapping[str, str]) -> list[str]:
     """The names that a layout needs and a header line does not supply."""
     # A publisher's layout is known by its own headers. Only a plain one can be completed by the user.
-    if layout.plain:
+    is_open = layout.plain and layout.zone_columns is None
+    if is_open:
         keys = keys - {header_key(header) for header in given.values()}
     return [
         name
         for name, headers in layout.columns.items()
-        if not (layout.plain and name in given) and keys.isdisjoint(map(header_key, _spellings(headers)))
+        if not (is_open and name in given) and keys.isdisjoint(map(header_key, _spellings(headers)))
     ]
 
 

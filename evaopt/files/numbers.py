@@ -9,7 +9,7 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats
 from evaopt.files.table import Table, Texts
 
-_MISSING = frozenset({"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n/e", "null", "none"})
+_MISSING = frozenset({"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n/e", "null", "none", "nat"})
 _SPACES = " \u00a0\u202f'’"
 _SAMPLE_ROWS = 2000
 
@@ -29,11 +29,15 @@ def is_missing(cells: Iterable[str]) -> Bools:
     return np.array([cell.lower() in _MISSING for cell in cells], dtype=bool)
 
 
+def is_number(cell: str) -> bool:
+    return any(grammar.fullmatch(cell) for grammar in _GRAMMARS.values())
+
+
 def holds_numbers(table: Table, column: int) -> bool:
     """Whether a column is meant as numbers, however badly they are written."""
     distinct = pd.unique(table.cells[:, column])
     filled = distinct[~is_missing(distinct)]
-    if any(grammar.fullmatch(cell) for cell in filled for grammar in _GRAMMARS.values()):
+    if any(map(is_number, filled)):
         return True
     return bool(2 * _fits(_MEANT_AS_NUMBER, filled).sum() >= len(filled))
 

@@ -2,54 +2,78 @@
 
 import gzip
 import io
+import lzma
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from evaopt.errors import InputError
-from evaopt.files.source import LARGEST_BYTES, read_bytes, too_large
+from evaopt.files.source import LARGEST_BYTES, too_large
 
 ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
 _CHUNK_BYTES = 2**24
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+_MOST_LAYERS = 4
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def read_content(path: Path) -> bytes:
-    """The file, or the one file in it. A workbook is a zip archive too, and stays as it is."""
-    content = read_bytes(path)
-    try:
-        if content.startswith(_GZIP):
-            return _gunzipped(path, content)
-    except _DAMAGE:
-        raise InputError(f"{path}: the gzip file is damaged or cut short. Fetch it again.") from None
-    try:
-        return _unzipped(path, content) if content.startswith(ZIP) else content
-    except _DAMAGE:
-        raise InputError(f"{path}: the zip archive or Excel workbook is damaged or locked. Fetch it again.") from None
+def unpack(path: Path, content: bytes) -> list[tuple[str, bytes]]:
+    """The name and content of each file inside. A lone file has no name, and a workbook stays a zip archive."""
+    parts = list(_Unpacking(path).parts("", content, _MOST_LAYERS))
+    if not parts:
+        raise InputError(f"{path}: this zip archive holds no files.")
+    return [("", parts[0][1])] if len(parts) == 1 else parts
 
 
-def _gunzipped(path: Path, content: bytes) -> bytes:
-    """A gzip file does not state its size, so that is counted first, keeping nothing."""
-    stream = gzip.GzipFile(fileobj=io.BytesIO(content))
-    while stream.read(_CHUNK_BYTES):
-        if stream.tell() > LARGEST_BYTES:
-            raise too_large(path)
-    return gzip.decompress(content)
+class _Unpacking:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._room_bytes = LARGEST_BYTES
 
+    def parts(self, name: str, content: bytes, layers: int) -> Iterator[tuple[str, bytes]]:
+        if not content.startswith((_GZIP, ZIP)):
+            self._take(len(content))
+            yield name, content
+        elif not layers:
+            raise InputError(f"{self._path}: it is packed over {_MOST_LAYERS} times. Unpack it first.")
+        elif content.startswith(_GZIP):
+            yield from self.parts(name, self._gunzipped(content), layers - 1)
+        else:
+            try:
+                yield from self._unzipped(name, content, layers)
+            except _DAMAGE:
+                raise InputError(
+                    f"{self._path}: the zip archive or Excel workbook is damaged or locked. Fetch it again."
+                ) from None
 
-def _unzipped(path: Path, content: bytes) -> bytes:
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
-        raise too_large(path)
-    names = [
-        name
-        for name in archive.namelist()
-        if not name.endswith("/") and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
-    ]
-    if "[Content_Types].xml" in names:
-        return content
-    if len(names) != 1:
-        raise InputError(f"{path}: this zip archive holds {len(names)} files. Unpack it, and name those to read.")
-    inner = archive.read(names[0])
-    return _unzipped(path, inner) if inner.startswith(ZIP) and names[0].lower().endswith(".xlsx") else inner
+    def _take(self, size_bytes: int) -> None:
+        self._room_bytes -= size_bytes
+        if self._room_bytes < 0:
+            raise too_large(self._path)
+
+    def _gunzipped(self, content: bytes) -> bytes:
+        """A gzip file does not state its size, so that is counted first, keeping nothing."""
+        stream = gzip.GzipFile(fileobj=io.BytesIO(content))
+        try:
+            while stream.read(_CHUNK_BYTES):
+                if stream.tell() > self._room_bytes:
+                    raise too_large(self._path)
+            return gzip.decompress(content)
+        except _DAMAGE:
+            raise InputError(f"{self._path}: the gzip file is damaged or cut short. Fetch it again.") from None
+
+    def _unzipped(self, name: str, content: bytes, layers: int) -> Iterator[tuple[str, bytes]]:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        size_bytes = sum(member.file_size for member in archive.infolist())
+        if size_bytes > self._room_bytes:
+            raise too_large(self._path)
+        if "[Content_Types].xml" in archive.namelist():
+            self._take(size_bytes)
+            yield name, content
+            return
+        for member in sorted(archive.infolist(), key=lambda each: each.filename):
+            is_hidden = any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member.filename).parts)
+            if not is_hidden and not member.filename.endswith("/"):
+                with archive.open(member) as stream:
+                    yield from self.parts(member.filename, stream.read(member.file_size), layers - 1)

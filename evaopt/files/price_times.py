@@ -1,6 +1,5 @@
 """When each row of a price file starts, in UTC, and when it ends if the file says."""
 
-import re
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,42 +7,40 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from evaopt.arrays import Bools, Floats
+from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import warn
+from evaopt.files.counted_hours import QUARTER_S, read_counted
+from evaopt.files.intervals import infer_lengths_s
 from evaopt.files.layout import Layout
-from evaopt.files.stamps import DAY_S, HOUR_S, Stamps, read_stamps, starts_with_date
+from evaopt.files.ranges import is_dated_range, read_ranges
+from evaopt.files.stamps import DAY_S, HOUR_S, Stamps, is_counted_time, read_stamps, time_of_day, with_dates
 from evaopt.files.table import Table, Texts
 from evaopt.files.zones import Instants, to_utc
 
-TIME_NAMES = ("time", "end", "date", "hour", "minute", "hour_ending", "quarter", "repeated")
+TIME_NAMES = ("time", "end", "date", "hour", "minute", "hour_ending", "quarter", "period", "year", "month", "day")
 
-_QUARTER_S = HOUR_S // 4
-_RANGE = re.compile(r"\s+[-–]\s+(?=\d+[-./]\d+[-./]\d)")
 _YES = ("y", "yes", "true", "1")
 _NO = ("n", "no", "false", "0", "")
 
 
 def read_times_s(
-    table: Table,
-    columns: Mapping[str, int],
-    zone: zoneinfo.ZoneInfo,
-    layout: Layout,
-    scenarios: Texts,
-    has_value: Bools,
+    table: Table, columns: Mapping[str, int], zone: zoneinfo.ZoneInfo, layout: Layout, runs: Ints, has_value: Bools
 ) -> tuple[Floats, Floats | None]:
-    """Starts and ends. A row without values may name no real time, and then its start is NaN."""
-    end = length_s = None
-    day_first = layout.day_first
-    ranges = "time" in columns and any(map(_RANGE.search, table.cells[:2, columns["time"]]))
+    """Starts and ends. A row without values may name no real time, and then its start is NaN.
+
+    Rows with the same number in `runs`, such as one scenario's, give each time once.
+    """
+    table, columns = _with_whole_stamps(table, columns)
+    end = length_s = ranges = None
     if "time" in columns:
         column = columns["time"]
-        start, end = _from_ranges(table, column, day_first) if ranges else _from_stamps(table, columns, day_first)
-    elif {"date", "hour", "minute"} <= columns.keys():
-        column = columns["date"]
-        start = _from_hour_and_minute(table, columns, day_first)
-    elif "date" in columns and "hour_ending" in columns:
-        column = columns["hour_ending"]
-        start, length_s = _from_hour_ending(table, columns, day_first)
+        ranges = read_ranges(table, column, layout.day_first)
+        start, end = ranges or _from_stamps(table, columns, layout.day_first)
+    elif "date" in columns and columns.keys() & {"hour", "hour_ending", "period"}:
+        column = columns["hour_ending" if "hour_ending" in columns else "date"]
+        start, length_s = read_counted(table, columns, zone, layout)
+    elif "end" in columns:
+        return _from_ends(table, columns["end"], zone, layout, runs, has_value)
     else:
         raise table.header_error("no column is left for the time. Give `time` in `columns`.")
     table.refuse(np.isnan(start.wall_s) & has_value, column, "gives no time. Fill it in, or remove the row.")
@@ -51,84 +48,82 @@ def read_times_s(
     instants = to_utc(start, zone)
     if layout.repeats_a_minute_late:
         instants = _settle_late_stamps(table, column, start, instants)
-    table.refuse(
-        instants.skipped & has_value,
-        column,
-        f"is in the hour that clocks skip in {zone.key}. If the file keeps another zone's time, give its `timezone`.",
-    )
+        table.point_out(instants.skipped & has_value, "the hour that clocks skip has prices, which are left out.")
+    else:
+        problem = f"is in the hour that clocks skip in {zone.key}. If the file keeps another time, give its `timezone`."
+        table.refuse(instants.skipped & has_value, column, problem)
     if "repeated" in columns:
         second = _read_flags(table, columns["repeated"])
     else:
-        second = _second_by_order(table, instants, scenarios)
+        second = _second_by_order(table, instants, runs)
     start_s = np.where(instants.skipped, np.nan, np.where(second, instants.second_s, instants.first_s))
 
     if end is None:
         return start_s, None if length_s is None else start_s + length_s
     ends = to_utc(end, zone)
     end_s = np.where(ends.first_s > start_s, ends.first_s, ends.second_s)
-    if ranges:
-        # Both passes of the repeated hour may be labelled 02:00 - 03:00, though the first ends at 02:00.
-        on_clock_s = end.wall_s - start.wall_s
-        short = np.isnan(end.offset_s) & (on_clock_s > 0) & (on_clock_s <= HOUR_S)
-        end_s = np.where(short, start_s + on_clock_s, end_s)
-        table.refuse(~(end_s > start_s) & has_value, column, "has no end after its start. Correct it.")
-    else:
-        table.refuse(~(end_s > start_s) & has_value, columns["end"], "is not after the row's start. Correct it.")
+    # Both passes of the repeated hour may be labelled 02:00 - 03:00, though the first ends at 02:00.
+    on_clock_s = end.wall_s - start.wall_s
+    short = np.isnan(end.offset_s) & (on_clock_s > 0) & (on_clock_s <= HOUR_S)
+    end_s = np.where(short, start_s + on_clock_s, end_s)
+    problem = "has no end after its start. Correct it." if ranges else "is not after the row's start. Correct it."
+    table.refuse(~(end_s > start_s) & has_value, column if ranges else columns["end"], problem)
     return start_s, end_s
 
 
+def _with_whole_stamps(table: Table, columns: Mapping[str, int]) -> tuple[Table, dict[str, int]]:
+    """A date in three columns becomes one, and a time of day gets its date."""
+    columns = dict(columns)
+    if {"year", "month", "day"} <= columns.keys():
+        year, month, day = (table.cells[:, columns[part]] for part in ("year", "month", "day"))
+        table = table.with_column(columns.setdefault("date", columns["year"]), year + "-" + month + "-" + day)
+    for name in ("time", "end"):
+        first = next(filter(None, table.cells[:, columns[name]]), "") if name in columns else ""
+        if first and "date" in columns and not (is_dated_range(first) or is_counted_time(first)):
+            table = with_dates(table, columns[name], columns["date"])
+    clocks = (
+        [cell.partition(" ")[2] for cell in pd.unique(table.cells[:, columns["time"]])] if "time" in columns else []
+    )
+    if "date" in columns and "end" not in columns and _end_their_intervals(set(clocks)):
+        columns["end"] = columns.pop("time")
+    return table, columns
+
+
+def _are_ends(stamps: Texts) -> bool:
+    clocks = set(map(time_of_day, pd.unique(stamps)))
+    return bool(clocks & {"24:00", "24:00:00"}) and not clocks & {"00:00", "0:00", "00:00:00", "0:00:00"}
+
+
 def _from_stamps(table: Table, columns: Mapping[str, int], day_first: bool | None) -> tuple[Stamps, Stamps | None]:
-    column = columns["time"]
-    date_column = None if starts_with_date(table.cells[0, column]) else columns.get("date")
-    start = read_stamps(table, [column], day_first, date_column=date_column, ends=False)[0]
-    if "end" not in columns or date_column is not None:
-        return start, None
-    return start, read_stamps(table, [column, columns["end"]], day_first)[1]
+    if "end" not in columns:
+        return read_stamps(table, [columns["time"]], day_first, ends=False)[0], None
+    start, end = read_stamps(table, [columns["time"], columns["end"]], day_first)
+    end_wall_s = end.wall_s + (end.wall_s % 60 == 59)  # the last second is included
+    if "date" in columns:  # an end at midnight is written under the day that it ends
+        end_wall_s += DAY_S * ((end_wall_s % DAY_S == 0) & (end_wall_s < start.wall_s))
+    return start, Stamps(end_wall_s, end.offset_s)
 
 
-def _from_ranges(table: Table, column: int, day_first: bool | None) -> tuple[Stamps, Stamps]:
-    halves = np.array([[*_RANGE.split(cell, maxsplit=1), ""][:2] for cell in table.cells[:, column]], dtype=object)
-    start, end = read_stamps(replace(table, headers=[table.headers[column]] * 2, cells=halves), [0, 1], day_first)
-    return start, end
-
-
-def _from_hour_and_minute(table: Table, columns: Mapping[str, int], day_first: bool | None) -> Stamps:
-    wall_s = _midnights_s(table, columns["date"], day_first)
-    wall_s += _read_ordinals(table, columns["hour"], 0, 23, "an hour") * HOUR_S
-    wall_s += _read_ordinals(table, columns["minute"], 0, 59, "a minute") * 60
-    return Stamps(wall_s, np.full(len(table), np.nan))
-
-
-def _from_hour_ending(table: Table, columns: Mapping[str, int], day_first: bool | None) -> tuple[Stamps, int]:
-    wall_s = _midnights_s(table, columns["date"], day_first)
-    wall_s += (_read_ordinals(table, columns["hour_ending"], 1, 24, "an hour ending") - 1) * HOUR_S
-    offset_s = np.full(len(table), np.nan)
-    if "quarter" not in columns:
-        return Stamps(wall_s, offset_s), HOUR_S
-    wall_s += (_read_ordinals(table, columns["quarter"], 1, 4, "a quarter hour") - 1) * _QUARTER_S
-    return Stamps(wall_s, offset_s), _QUARTER_S
-
-
-def _midnights_s(table: Table, column: int, day_first: bool | None) -> Floats:
-    wall_s = read_stamps(table, [column], day_first)[0].wall_s
-    table.refuse(wall_s % DAY_S > 0, column, "has a time of day. Give the date alone.")
-    return wall_s
-
-
-def _read_ordinals(table: Table, column: int, least: int, most: int, what: str) -> Floats:
-    codes, distinct = pd.factorize(table.cells[:, column])
-    matches = [re.fullmatch(r"([0-9]{1,2})(?:[:.,]00?){0,2}", cell) for cell in distinct]
-    numbers: Floats = np.array([float(match[1]) if match else -1.0 for match in matches])[codes]
-    table.refuse((numbers < least) | (numbers > most), column, f"is not {what}. Count them from {least} to {most}.")
-    return numbers
+def _from_ends(
+    table: Table, column: int, zone: zoneinfo.ZoneInfo, layout: Layout, runs: Ints, has_value: Bools
+) -> tuple[Floats, Floats]:
+    """With only ends given, the step is told as it is from starts, but backward in time."""
+    ends = to_utc(read_stamps(table, [column], layout.day_first)[0], zone)
+    table.refuse(np.isnan(ends.first_s) & has_value, column, "gives no time. Fill it in, or remove the row.")
+    end_s = np.where(_second_by_order(table, ends, runs), ends.second_s, ends.first_s)
+    known = ~np.isnan(end_s)
+    mirrored_s, places = np.unique(-end_s[known], return_inverse=True)
+    start_s = end_s.copy()
+    start_s[known] -= infer_lengths_s(mirrored_s, mirrored_s)[places]
+    return start_s, end_s
 
 
 def _settle_late_stamps(table: Table, column: int, start: Stamps, instants: Instants) -> Instants:
     """A stamp that is a minute late is the second pass of its time, so one on time beside it is the first."""
     twice = instants.second_s > instants.first_s
-    late = twice & (start.wall_s % _QUARTER_S == 60)
+    late = twice & (start.wall_s % QUARTER_S == 60)
     problem = "is not on a quarter hour, nor a minute late in the repeated autumn hour. Check it and the `timezone`."
-    table.refuse((start.wall_s % _QUARTER_S > 0) & ~late, column, problem)
+    table.refuse((start.wall_s % QUARTER_S > 0) & ~late, column, problem)
     first_s = np.where(late, instants.second_s - 60, instants.first_s)
     settled = late | (twice & np.isin(start.wall_s, start.wall_s[late] - 60))
     return replace(instants, first_s=first_s, second_s=np.where(settled, first_s, instants.second_s))
@@ -142,13 +137,13 @@ def _read_flags(table: Table, column: int) -> Bools:
     return second
 
 
-def _second_by_order(table: Table, instants: Instants, scenarios: Texts) -> Bools:
+def _second_by_order(table: Table, instants: Instants, runs: Ints) -> Bools:
     """Which unflagged rows are the second pass of a repeated hour. An hour that is given once is the first."""
     second = np.zeros(len(table), dtype=bool)
     twice = instants.second_s > instants.first_s
     unordered_rows = []
-    for scenario in pd.unique(scenarios[twice]):
-        own = scenarios == scenario
+    for run in np.unique(runs[twice]):
+        own = runs == run
         for month in np.unique(instants.first_s[own & twice] // (30 * DAY_S)):
             rows = np.flatnonzero(own & twice & (instants.first_s // (30 * DAY_S) == month))
             around = own & ~twice & (np.abs(instants.first_s - instants.first_s[rows[0]]) < DAY_S)

@@ -1,40 +1,41 @@
 """Price files, and other series over time, in long form."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from evaopt.arrays import Floats, Ints
+from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import InputError, PluginError, warn
+from evaopt.files import vocabulary
+from evaopt.files.describing import describe_prices
+from evaopt.files.headings import header_key, read_heading
 from evaopt.files.intervals import infer_lengths_s, sample_ends_s
 from evaopt.files.layout import Layout
 from evaopt.files.locations import at_location
-from evaopt.files.matching import Match, match_layout
-from evaopt.files.numbers import holds_numbers, read_numbers
-from evaopt.files.price_times import TIME_NAMES, read_times_s
+from evaopt.files.matching import Match, file_zone, match_layout
+from evaopt.files.price_summary import summarise
+from evaopt.files.price_times import read_times_s
 from evaopt.files.published import PRICE_LAYOUTS
+from evaopt.files.series import placing_names, read_series
 from evaopt.files.source import FileSource
-from evaopt.files.table import Table, quoted
-from evaopt.files.zones import as_utc, find_zone, says_utc
+from evaopt.files.stamps import DAY_S, HOUR_S
+from evaopt.files.table import Table, Texts, quoted
+from evaopt.files.zones import as_utc, to_wall_s
 
-PLACES: dict[str, str | tuple[str, ...]] = {
+_PLACES: dict[str, str | tuple[str, ...]] = {
     "scenario": "scenario",
-    "location": (
-        *("location", "settlement point", "settlement point name", "zone", "load zone", "bidding zone"),
-        *("price zone", "area", "price area", "region", "hub", "node"),
-    ),
-    "repeated": ("repeated", "repeated hour flag"),
+    "location": vocabulary.LOCATION,
+    "repeated": vocabulary.REPEATED,
 }
 _PLAIN = (
-    Layout("plain prices", "prices", {"time": "time"}, {**PLACES, "date": "date", "end": "end"}, plain=True),
+    Layout("plain prices", "prices", {"time": "time"}, {**_PLACES, "date": "date", "end": "end"}, plain=True),
     Layout(
         "plain prices by hour ending",
         "prices",
         {"date": "date", "hour_ending": "hour ending"},
-        {**PLACES, "quarter": "quarter"},
+        {**_PLACES, "quarter": "quarter"},
         plain=True,
     ),
 )
@@ -47,59 +48,54 @@ class PriceFile:
     frame: pd.DataFrame
     layout: str
     summary: str
+    currencies: Mapping[str, str]
+    """Of the series whose money the file names."""
+    synonyms: Mapping[str, str]
+    """The series that were named from a synonym, and the name that each would have had otherwise."""
 
 
 def read_prices(
     source: FileSource,
     *,
-    timezone: str,
+    timezone: str | None,
     location: str | None,
     layouts: Sequence[Layout] = (),
     fallback_layouts: Sequence[Layout] = (),
+    wanted: Mapping[str, str] | None = None,
 ) -> PriceFile:
-    """Read a file for a study in `timezone`. `fallback_layouts` are tried only if nothing else fits."""
+    """Read a file for a study in `timezone`, whose markets read the series in `wanted`, each in its units.
+
+    `fallback_layouts` are tried only if no other listed layout fits.
+    """
     tiers = (layouts, PRICE_LAYOUTS, _PLAIN[:1], _PLAIN[1:], fallback_layouts)
-    match = match_layout(source, [[layout for layout in tier if layout.kind == "prices"] for tier in tiers])
-    table, columns = match.table, match.columns
+    tiers_of_prices = [[layout for layout in tier if layout.kind == "prices"] for tier in tiers]
+    match = match_layout(source, tiers_of_prices, describe_prices, _PLAIN)
+    table = match.table
+    columns = {name: column for name, column in match.columns.items() if name in placing_names(match)}
     if not len(table):
         raise table.header_error("there are no rows below the header. Add the prices, or leave the file out.")
     table, place = at_location(match, location)
 
-    series = _series_columns(match, table)
-    values = {name: read_numbers(table, column) for name, column in series.items()}
-    has_value = np.isfinite(list(values.values())).sum(axis=0) > 0
-    if not has_value.any():
+    series = read_series(match, table, source, location, wanted or {})
+    if not (has_value := _has_value(series.values)).any():
         raise table.header_error("every price below is blank. Fill them in, or leave the file out.")
-    for name, column in series.items():
-        # Markets may do without a series, so its loss could go unseen. A publisher's empty column is no news.
-        if match.layout.plain and np.isnan(values[name]).all():
-            warn(f"{source.path}: the column {quoted(table.headers[column])} is blank throughout, and is left out.")
     scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
-    in_utc = "time" in columns and says_utc(table.headers[columns["time"]])
-    zone = find_zone(source.timezone or match.layout.timezone or ("UTC" if in_utc else timezone), source.path)
-    start_s, end_s = read_times_s(table, columns, zone, match.layout, scenarios, has_value)
-    values = _derived(match, table, values, start_s)
-    has_value = np.isfinite(list(values.values())).sum(axis=0) > 0
-    if not has_value.any():
+    scenario_codes = pd.factorize(scenarios)[0]
+    clock_column = next((columns[name] for name in ("time", "end", "hour_ending", "hour") if name in columns), 0)
+    zone = file_zone(source, match, clock_column, timezone)
+    runs = scenario_codes * (series.row_kinds.max() + 1) + series.row_kinds
+    start_s, end_s = read_times_s(table, columns, zone, match.layout, runs, has_value)
+    values = _derived(match, table, series.values, start_s)
+    if not (has_value := _has_value(values) & ~np.isnan(start_s)).any():
         raise table.header_error("no row below has a usable value. Check the units, or leave the file out.")
+    if end_s is None and "time" in columns:
+        _point_out_doubtful_starts(match, source, to_wall_s(np.unique(start_s[has_value]), zone))
 
-    pieces = []
-    for rows in _rows_by_scenario(pd.factorize(scenarios)[0], start_s):
-        rows_s = np.unique(start_s[rows])
-        holes_s = np.append(np.setdiff1d(rows_s, start_s[rows[has_value[rows]]]), np.inf)
-        for name, value in values.items():
-            own = _distinct(table, name, rows[~np.isnan(value[rows])], start_s, end_s, value)
-            if not len(own):
-                continue
-            if end_s is None and match.layout.sampled and name not in match.others:
-                own_end_s = sample_ends_s(start_s[own], rows_s)
-            elif end_s is None:
-                # A row with nothing but its time is a stated hole, whatever the step seems to be.
-                next_hole_s = holes_s[np.searchsorted(holes_s, start_s[own])]
-                own_end_s = np.minimum(start_s[own] + infer_lengths_s(start_s[own], rows_s), next_hole_s)
-            else:
-                own_end_s = end_s[own]
-            pieces.append((own, np.full(len(own), name, dtype=object), own_end_s, value[own]))
+    pieces = [
+        piece
+        for rows in _rows_by_scenario(scenario_codes, start_s)
+        for piece in _intervals(match, table, rows, values, start_s, end_s, has_value)
+    ]
     kept, names, ends_s, numbers = (np.concatenate(part) for part in zip(*pieces, strict=True))
     frame = pd.DataFrame(
         {
@@ -110,25 +106,63 @@ def read_prices(
             "value": numbers,
         }
     )
-    return PriceFile(frame, match.layout.name, _summary(match, table, series, place, zone.key, frame))
+    summary = summarise(match, table, series, place or series.place, zone, frame)
+    return PriceFile(frame, match.layout.name, summary, series.currencies, series.synonyms)
 
 
-def _series_columns(match: Match, table: Table) -> dict[str, int]:
-    series = {name: column for name, column in match.columns.items() if name not in (*TIME_NAMES, *PLACES)}
-    for column in series.values():
-        if re.search(r"(?i)(/|per)\s*kwh?\b", table.headers[column]):
-            raise table.header_error(f"{quoted(table.headers[column])} is not per MWh or MW. Convert the column.")
-    series |= {name: column for name, column in match.others.items() if holds_numbers(table, column)}
-    if not series:
-        raise table.header_error("no column holds numbers. Add one for each series, such as day_ahead.")
-    return series
+def _has_value(values: Mapping[str, Floats]) -> Bools:
+    has_value: Bools = np.isfinite(list(values.values())).sum(axis=0) > 0
+    return has_value
+
+
+def _point_out_doubtful_starts(match: Match, source: FileSource, wall_s: Floats) -> None:
+    """Stamps are taken to start their intervals, which few headers say."""
+    header = match.table.headers[match.columns["time"]]
+    if not match.layout.plain or match.layout.sampled or "time" in source.columns or header_key(header) == "time":
+        return
+    is_known = read_heading(header).key in vocabulary.START + vocabulary.DATE + vocabulary.HOUR
+    step_s = wall_s[1] - wall_s[0] if len(wall_s) > 1 else 0
+    runs_like_ends = 0 < step_s <= HOUR_S and wall_s[0] % DAY_S == step_s and wall_s[-1] % DAY_S == 0
+    if runs_like_ends or not is_known:
+        warn(
+            f"{source.path}: {quoted(header)} is taken to start each interval"
+            f"{', though it runs from a step after midnight to midnight' if runs_like_ends else ''}. "
+            "If it ends them, call the column 'end', or give it as `end` in `columns`."
+        )
+
+
+def _intervals(
+    match: Match,
+    table: Table,
+    rows: Ints,
+    values: Mapping[str, Floats],
+    start_s: Floats,
+    end_s: Floats | None,
+    has_value: Bools,
+) -> Iterator[tuple[Ints, Texts, Floats, Floats]]:
+    """For each series in one scenario's `rows`: the rows that give it, its name, their ends and their values."""
+    rows_s = np.unique(start_s[rows])
+    holes_s = np.append(np.setdiff1d(rows_s, start_s[rows[has_value[rows]]]), np.inf)
+    for name, value in values.items():
+        own = _distinct(table, name, rows[~np.isnan(value[rows])], start_s, end_s, value)
+        if not len(own):
+            continue
+        if end_s is None and match.layout.sampled and name not in match.others:
+            own_end_s = sample_ends_s(start_s[own], rows_s)
+        elif end_s is None:
+            # A row with nothing but its time is a stated hole, whatever the step seems to be.
+            next_hole_s = holes_s[np.searchsorted(holes_s, start_s[own])]
+            own_end_s = np.minimum(start_s[own] + infer_lengths_s(start_s[own], rows_s), next_hole_s)
+        else:
+            own_end_s = end_s[own]
+        yield own, np.full(len(own), name, dtype=object), own_end_s, value[own]
 
 
 def _derived(match: Match, table: Table, values: Mapping[str, Floats], start_s: Floats) -> dict[str, Floats]:
     """What the layout makes of its own columns, beside the other series."""
     if match.layout.derive is None:
         return dict(values)
-    own = {name: column for name, column in match.own.items() if name not in (*TIME_NAMES, *PLACES)}
+    own = {name: column for name, column in match.own.items() if name not in placing_names(match)}
     # The user may call a column something else, such as another auction's price. The layout still sees to it.
     called = {name: [each for each in values if match.columns.get(each) == column] for name, column in own.items()}
     given = {name: values[names[0]] for name, names in called.items() if names}
@@ -169,24 +203,3 @@ def _distinct(table: Table, name: str, rows: Ints, start_s: Floats, end_s: Float
             f"{value[first]:.12g} for that time. Remove one, or tell them apart by a scenario or location column."
         )
     return np.concatenate([rows[:1], later[~again]])
-
-
-def _summary(
-    match: Match, table: Table, series: Mapping[str, int], place: str | None, zone: str, frame: pd.DataFrame
-) -> str:
-    lengths = (frame["end"] - frame["start"]).dt.total_seconds() / 60
-    minutes = [lengths.median()] if match.layout.sampled else sorted(lengths.unique(), reverse=True)
-    names = ", ".join(frame["series"].unique())
-    if place is not None:
-        names += f" at {place}"
-    parts = [
-        f"{match.layout.name}: {names}",
-        f"{len(table)} rows of {' and '.join(f'{length:g}' for length in minutes[:4])} minutes",
-        f"{frame['start'].min():%Y-%m-%d %H:%M} to {frame['end'].max():%Y-%m-%d %H:%M} UTC",
-        f"times without an offset are in {zone}",
-    ]
-    if "scenario" in match.columns:
-        parts.append(f"scenarios: {frame['scenario'].nunique()}")
-    if unread := [quoted(table.headers[column]) for name, column in match.others.items() if name not in series]:
-        parts.append(f"text not read: {', '.join(unread)}")
-    return "; ".join(parts)

@@ -13,17 +13,73 @@ _ENTSOE_CLOCKS = {
     "UTC": ("UTC", "MTU (UTC)"),
 }
 
-PRICE_LAYOUTS = tuple(
+_ENTSOE = tuple(
     Layout(
         f"ENTSO-E day-ahead prices ({clock})",
         "prices",
         columns={"time": tuple(headers), "day_ahead": "Day-ahead Price [EUR/MWh]"},
         optional={"location": "Area"},
+        skip_rows={"Sequence": ("Sequence 2",)},  # a second, smaller auction in Germany and Austria
         location_prefix="BZN|",
         timezone=zone,
         day_first=True,
     )
     for clock, (zone, *headers) in _ENTSOE_CLOCKS.items()
+)
+
+_NORD_POOL = tuple(
+    Layout(
+        "Nord Pool day-ahead prices",
+        "prices",
+        columns={"time": f"Delivery Start {clock}", "end": f"Delivery End {clock}"},
+        timezone=zone,
+        day_first=True,
+        plain=True,
+        zone_columns="day_ahead",
+    )
+    for clock, zone in {"(CET)": "Europe/Oslo", "(CET/CEST)": "Europe/Oslo", "(EET)": "Europe/Helsinki"}.items()
+)
+
+PRICE_LAYOUTS = (
+    *_ENTSOE,
+    *_NORD_POOL,
+    Layout(
+        "Nord Pool Elspot prices",
+        "prices",
+        columns={"time": "Hours", "date": ("date", "datetime")},
+        signs=("SYS",),
+        timezone="Europe/Oslo",  # for Finland and the Baltics too
+        day_first=True,
+        plain=True,
+        zone_columns="day_ahead",
+    ),
+    Layout(
+        "OMIE day-ahead prices",
+        "prices",
+        headers_under_title=("MARGINALPDBC", "OMIE year", "month", "day", "period", "PT (EUR/MWh)", "ES (EUR/MWh)"),
+        columns={"year": "OMIE year", "month": "month", "day": "day", "period": "period"},
+        timezone="Europe/Madrid",
+        plain=True,
+        zone_columns="day_ahead",
+        locations={"Spain": "ES", "España": "ES", "Portugal": "PT"},
+        default_location="ES",
+    ),
+    Layout(
+        "gridstatus energy prices",
+        "prices",
+        columns={
+            "time": "Interval Start",
+            "end": "Interval End",
+            "location": "Location",
+            "series": "Market",
+            "value": ("SPP", "LMP"),
+        },
+        skip_rows={"Location Type": ("Load Zone Energy Weighted", "Load Zone DC Tie Energy Weighted")},
+        series_names={
+            "DAY_AHEAD_HOURLY": "day_ahead",
+            **dict.fromkeys(("REAL_TIME_5_MIN", "REAL_TIME_15_MIN", "REAL_TIME_HOURLY"), "real_time"),
+        },
+    ),
 )
 
 SESSION_LAYOUTS = (

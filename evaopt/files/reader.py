@@ -1,72 +1,123 @@
-"""The one reader of tables, in delimited text, JSON or a workbook: it finds the header and the rows below it."""
+"""The one reader of tables, in any format and packing: it finds each header and joins the rows below them."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from evaopt.errors import InputError, warn
-from evaopt.files.packing import ZIP, read_content
-from evaopt.files.records import read_records
-from evaopt.files.table import Table, header_key, line_text, quoted
+from evaopt.files.frames import PARQUET, parquet_as_csv
+from evaopt.files.headings import header_key
+from evaopt.files.markup import read_html_tables
+from evaopt.files.packing import ZIP, unpack
+from evaopt.files.records import read_json_tables
+from evaopt.files.rows import Header, Row, Sheet, as_table, is_comment, is_unit_row
+from evaopt.files.source import FileSource, check_cells
+from evaopt.files.table import Table, line_text, quoted
 from evaopt.files.text import to_text
 from evaopt.files.workbook import read_sheets
 
+SAMPLE_ROWS = 60
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 100
 
-_IsHeader = Callable[[Sequence[str]], bool]
-_Explain = Callable[[list[str]], str]
+Finder = Callable[[Row, Callable[[], list[Row]]], Header | None]
+"""Says whether a line is a header. It may ask for the first rows below."""
 
 
 class UnknownLayoutError(InputError):
     """No line of the file is a header of the kind that was sought."""
 
 
-def read_table(path: Path, is_header: _IsHeader, explain: _Explain) -> Table:
-    """Read below the first line that `is_header` accepts. If none does, `explain` words the error for the likeliest."""
-    content = read_content(path)
+@dataclass(frozen=True)
+class _Grid:
+    """Lines that may hold a table: the first ones, split by each delimiter, and a way to get all below one."""
+
+    name: str
+    tops: dict[str, list[Row]]
+    below: Callable[[str, int], Iterable[tuple[int, Row]]]
+    is_aside: bool = False  # JSON and HTML hold much beside their table, which is no news
+
+
+@dataclass(frozen=True)
+class OpenedFile(FileSource):
+    """A file that is unpacked and parsed only once, however many kinds of table are sought in it."""
+
+    @cached_property
+    def grids(self) -> list[_Grid]:
+        return [grid for name, content in unpack(self.path, self.read()) for grid in _grids(self.path, name, content)]
+
+
+def read_table(source: FileSource, finders: Sequence[Finder], explain: Callable[[Row], str]) -> Table:
+    """Read below the first line that a finder accepts, trying them in turn. If none does, `explain` words the error."""
+    path = source.path
+    grids = (source if isinstance(source, OpenedFile) else OpenedFile(path, content=source.content)).grids
+    for finder in finders:
+        sheets = [_find_header(grid, finder) for grid in grids]
+        if any(sheets):
+            break
+    else:
+        raise _no_header(path, grids, explain)
+    unread = [grid for grid, sheet in zip(grids, sheets, strict=True) if not (sheet or grid.is_aside)]
+    if names := [quoted(grid.name) for grid in unread if any(any(row) for top in grid.tops.values() for row in top)]:
+        warn(f"{path}: passed over the sheets or files without a known line of headers: {', '.join(names[:20])}.")
+    tables = [as_table(path, sheet) for sheet in sheets if sheet]
+    if grids[0].is_aside:  # such as the means over blocks of hours, beside the hours themselves
+        longest = max(tables, key=len)
+        tables = [table for table in tables if table.headers == longest.headers]
+    return _joined(tables)
+
+
+def _grids(path: Path, name: str, content: bytes) -> list[_Grid]:
     if content.startswith(ZIP):
-        return _from_sheets(path, read_sheets(path, content), is_header, explain)
-    text = to_text(path, content)
+        sheets = read_sheets(path, content)
+        return [_of_cells(path, f"{name}: {sheet}" if name else sheet, rows) for sheet, rows in sheets.items()]
+    try:
+        text = to_text(path, parquet_as_csv(path, content) if content.startswith(PARQUET) else content)
+    except InputError:
+        if not name or content.startswith(PARQUET):
+            raise
+        return [_of_cells(path, name, [["not text"]])]  # such as a PDF beside the tables
     if re.match(r'\s*(?:\{\s*"|\[\s*\{)', text):
-        return _from_sheets(path, {"JSON records": read_records(path, text)}, is_header, explain)
-    stream = io.StringIO(text, newline=None)
-    tried = []
-    for number, line in enumerate(islice(stream, _MOST_TITLE_LINES), start=1):
-        splits = {delimiter: _split(line, delimiter) for delimiter in _DELIMITERS}
-        for delimiter, headers in sorted(splits.items(), key=lambda split: -len(split[1])):
-            if is_header(headers):
-                return _below(path, "", delimiter, number, headers, _records(path, stream, delimiter, number))
-            tried.append((line_text("", number), headers))
-    if re.match(r"\s*<", text):
-        raise InputError(f"{path}: this looks like XML or a web page. Save the table as CSV.")
-    raise _no_header(path, tried, explain)
+        tables = read_json_tables(path, text)
+    elif not (tables := read_html_tables(text) if re.match(r"\s*<", text) else {}):
+        return [_of_text(path, name, text)]
+    return [replace(_of_cells(path, f"{name} {key}".strip(), rows), is_aside=not name) for key, rows in tables.items()]
 
 
-def _no_header(path: Path, tried: Iterable[tuple[str, list[str]]], explain: _Explain) -> InputError:
-    named = [(place, [header for header in headers if header]) for place, headers in tried if any(headers)]
-    if not named:
-        return InputError(f"{path}: the file is empty. It needs at least a line of headers.")
-    place, headers = next((each for each in named if len(each[1]) > 1), named[0])
-    return UnknownLayoutError(f"{path}, {place}: {explain(headers)}")
+def _of_cells(path: Path, name: str, rows: list[Row]) -> _Grid:
+    # A sheet does not store the blanks at the end of a row.
+    width = max((len(row) for row in rows if any(row)), default=0)
+    check_cells(path, sum(map(any, rows)), width)
+    padded = [(row + [""] * (width - len(row)))[:width] if any(row) else [] for row in rows]
+    top = padded[: _MOST_TITLE_LINES + SAMPLE_ROWS]
+    return _Grid(name, {"": top}, lambda _, line: enumerate(padded[line:], start=line + 1))
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _of_text(path: Path, name: str, text: str) -> _Grid:
+    lines = list(islice(io.StringIO(text[: 2**22], newline=None), _MOST_TITLE_LINES + SAMPLE_ROWS))
+    used = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in lines)] or [","]
+    tops = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in used}
+    return _Grid(name, tops, partial(_records, path, name, text))
+
+
+def _split(line: str, delimiter: str) -> Row:
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:
         return []
 
 
-def _records(path: Path, stream: io.StringIO, delimiter: str, header_line: int) -> Iterator[tuple[int, list[str]]]:
+def _records(path: Path, name: str, text: str, delimiter: str, header_line: int) -> Iterator[tuple[int, Row]]:
+    lines = islice(io.StringIO(text, newline=None), header_line, None)
     # Strict, or a quote that is never closed would swallow the rows after it.
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = header_line + 1
     try:
         for record in reader:
@@ -74,76 +125,72 @@ def _records(path: Path, stream: io.StringIO, delimiter: str, header_line: int) 
             line = header_line + reader.line_num + 1
     except csv.Error:
         raise InputError(
-            f"{path}, line {line}: a quoted cell does not end properly. Close or remove the quote."
+            f"{path}, {line_text(name, line)}: a quoted cell does not end properly. Close or remove the quote."
         ) from None
 
 
-def _below(
-    path: Path, sheet: str, delimiter: str, header_line: int, headers: list[str], rows: Iterable[tuple[int, list[str]]]
-) -> Table:
-    width = len(headers)
-    cells: list[str] = []
-    lines, widths = [], []
-    for line, row in rows:
-        if any(row) and row != headers and not (row[0].startswith("#") and not any(row[1:])):
-            if any(row[width:]):
-                raise InputError(
-                    f"{path}, line {line}: {len(row)} cells under {width} headers. "
-                    f"Remove the extra ones, or put quotes around a cell that holds {delimiter!r}."
-                )
-            cells += row[:width] + [""] * (width - len(row))
-            lines.append(line)
-            widths.append(len(row))
-    table = Table(
-        path=path,
-        delimiter=delimiter,
-        header_place=line_text(sheet, header_line),
-        headers=headers,
-        cells=np.array(cells, dtype=object).reshape(len(lines), width),
-        lines=np.array(lines, dtype=np.int64),
-        sheets=np.full(len(lines), sheet, dtype=object),
-        widths=np.array(widths, dtype=np.int64),
-    )
-    for column in range(1, width):  # an unnamed first column is a row number
-        if not headers[column] and (filled := table.cells[:, column] != "").any():
-            raise InputError(f"{path}, {table.first(filled)}: column {column + 1} has no header. Name or remove it.")
-    return table
+def _candidates(grid: _Grid) -> Iterator[tuple[int, str, Row]]:
+    """Each line that could be the header, split in each way, the finest first."""
+    for line, splits in enumerate(islice(zip(*grid.tops.values(), strict=True), _MOST_TITLE_LINES), start=1):
+        for delimiter, row in sorted(zip(grid.tops, splits, strict=True), key=lambda split: -len(split[1])):
+            if any(row):
+                yield line, delimiter, row
 
 
-def _from_sheets(path: Path, sheets: Mapping[str, list[list[str]]], is_header: _IsHeader, explain: _Explain) -> Table:
-    tables, unread = [], []
-    tried: list[tuple[str, list[str]]] = []
-    for sheet, rows in sheets.items():
-        top = list(enumerate(rows[:_MOST_TITLE_LINES], start=1))
-        if header_line := next((line for line, row in top if is_header(row)), None):
-            # A sheet does not store the blanks at the end of a row.
-            width = max(len(row) for row in rows if any(row))
-            headers, *padded = (row + [""] * (width - len(row)) if any(row) else [] for row in rows[header_line - 1 :])
-            tables.append(_below(path, sheet, "", header_line, headers, enumerate(padded, start=header_line + 1)))
-        elif any(map(any, rows)):
-            unread.append(sheet)
-            tried += [(line_text(sheet, line), row) for line, row in top]
-    if not tables:
-        raise _no_header(path, tried, explain)
-    if unread:
-        warn(f"{path}: passed over the sheets without a known line of headers: {', '.join(map(quoted, unread))}.")
-    return _joined(tables)
+def _find_header(grid: _Grid, finder: Finder) -> Sheet | None:
+    for line, delimiter, row in _candidates(grid):
+        top = grid.tops[delimiter]
+        if header := finder(row, partial(_first_rows, top[line:])):
+            title = "\n".join(" ".join(filter(None, above)) for above in top[: line - 1])
+            return Sheet(grid.name, delimiter, title, line, header, grid.below(delimiter, line))
+    return None
+
+
+def _first_rows(below: list[Row]) -> list[Row]:
+    rows = [row for row in below if not is_comment(row)][:SAMPLE_ROWS]
+    return rows[1:] if rows and is_unit_row(rows[0]) else rows
+
+
+def _no_header(path: Path, grids: Sequence[_Grid], explain: Callable[[Row], str]) -> InputError:
+    named = [
+        (line_text(grid.name, line), list(filter(None, row)))
+        for grid in grids
+        for line, _, row in _candidates(grid)
+        if not (grid.is_aside and line == 1 and len(grid.tops[""]) > 1)
+    ]
+    if not named:
+        return InputError(f"{path}: the file is empty. It needs at least a line of headers.")
+    if named[0][1][0].startswith("<"):
+        return InputError(f"{path}: this looks like XML or a web page. Save the table as CSV.")
+    place, headers = next((each for each in named if len(each[1]) > 1), named[0])
+    return UnknownLayoutError(f"{path}, {place}: {explain(headers)}")
 
 
 def _joined(tables: Sequence[Table]) -> Table:
     """The sheets one after another, with the columns of each in the order of the first."""
     first = tables[0]
+    if len(tables) == 1:
+        return first
+    check_cells(first.path, sum(map(len, tables)), len(first.headers))
     keys = [np.array([header_key(header) for header in table.headers], dtype=object) for table in tables]
     orders = [[column for column in np.argsort(own, kind="stable") if own[column]] for own in keys]
     parts = []
     for table, own, order in zip(tables, keys, orders, strict=True):
-        if list(own[order]) != list(keys[0][orders[0]]):
+        if list(own[order]) != list(keys[0][orders[0]]) or _stated_units(table) != _stated_units(first):
             raise table.header_error(
                 f"the headers differ from those on {first.header_place}. Make them alike, or save each sheet apart."
             )
         parts.append(np.full((len(table), len(first.headers)), "", dtype=object))
         parts[-1][:, orders[0]] = table.cells[:, order]
-    lines = np.concatenate([table.lines for table in tables])
-    sheets = np.concatenate([table.sheets for table in tables])
-    widths = np.full(len(lines), len(first.headers))
-    return replace(first, cells=np.concatenate(parts), lines=lines, sheets=sheets, widths=widths)
+    return replace(
+        first,
+        cells=np.concatenate(parts),
+        lines=np.concatenate([table.lines for table in tables]),
+        sheets=np.concatenate([table.sheets for table in tables]),
+        widths=np.concatenate([table.widths + len(first.headers) - len(table.headers) for table in tables]),
+        footer_lines=sum(table.footer_lines for table in tables),
+    )
+
+
+def _stated_units(table: Table) -> set[object]:
+    return {table.unit(column) for column, header in enumerate(table.headers) if header} | {table.title_unit()}

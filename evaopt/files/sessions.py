@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats
-from evaopt.errors import warn
+from evaopt.errors import Problems, warn
+from evaopt.files.amounts import point_out_implausible, read_amounts
+from evaopt.files.describing import describe_sessions
 from evaopt.files.layout import Layout
-from evaopt.files.matching import Match, match_layout
-from evaopt.files.numbers import read_numbers
+from evaopt.files.matching import Match, file_zone, match_layout
 from evaopt.files.published import SESSION_EXTRAS, SESSION_LAYOUTS
 from evaopt.files.source import FileSource
-from evaopt.files.stamps import Stamps, read_stamps
+from evaopt.files.stamps import Stamps
+from evaopt.files.stays import STAY_NAMES, read_stays
 from evaopt.files.table import Table, Texts, quoted
-from evaopt.files.zones import as_naive, as_utc, find_zone, says_utc, to_utc, to_wall_s
+from evaopt.files.zones import as_naive, as_utc, find_zone, to_utc, to_wall_s, zone_remark
 
 TRIP = "trip_kwh"  # given in each stay of a car but its first
 DECLARED = "declared_departure"  # what the driver said on plugging in; blank if that was the departure
@@ -47,28 +49,29 @@ class SessionFile:
 def read_sessions(
     source: FileSource,
     *,
-    timezone: str,
+    timezone: str | None,
     max_kw: float | None,
     layouts: Sequence[Layout] = (),
     fallback_layouts: Sequence[Layout] = (),
 ) -> SessionFile:
     """Read a log for a study in `timezone`. `max_kw` serves the rows that give none."""
     tiers = (layouts, [_PLAIN], SESSION_LAYOUTS, fallback_layouts)
-    match = match_layout(source, [[layout for layout in tier if layout.kind == "sessions"] for tier in tiers])
+    tiers_of_sessions = [[layout for layout in tier if layout.kind == "sessions"] for tier in tiers]
+    match = match_layout(source, tiers_of_sessions, describe_sessions, [_PLAIN])
     table, columns, layout = match.table, match.columns, match.layout
     for name in _NEEDED:
-        if name not in columns:
+        if name not in columns and not (name == "departure" and "duration" in columns):
             raise table.header_error(f"no column is left for {name}. Give it in `columns`.")
-    in_utc = layout.timezone == "UTC" or says_utc(table.headers[columns["arrival"]])
-    zone = find_zone("UTC" if in_utc else source.timezone or layout.timezone or timezone, source.path)
+    zone = file_zone(source, match, columns["arrival"], timezone)
     home = find_zone(source.timezone or layout.home_timezone or timezone, source.path)
 
-    arrival, departure = read_stamps(table, [columns["arrival"], columns["departure"]], layout.day_first)
+    with Problems(str(source.path)) as problems:
+        with problems.noting():
+            arrival, departure = read_stays(table, columns, layout.day_first)
+        numbers, units = read_amounts(match, _NUMBERS, problems)
     arrival_s, departure_s = _stays_s(table, arrival, departure, zone)
-    numbers = {
-        name: read_numbers(table, columns[name]) if name in columns else np.full(len(table), np.nan)
-        for name in _NUMBERS
-    }
+    if not isinstance(departure, Stamps):
+        departure = Stamps(arrival.wall_s + departure, arrival.offset_s)
     has_battery = ~np.isnan(numbers["battery_kwh"]) & ~np.isnan(numbers["arrival_soc"])
     others = _passed_on(match)
     follows = table.cells[:, others[TRIP]] != "" if TRIP in others else np.zeros(len(table), dtype=bool)
@@ -84,14 +87,14 @@ def read_sessions(
     )
     table.refuse(
         ~keep & (follows | np.roll(follows, -1)),
-        columns["departure"],
+        columns.get("departure", columns["arrival"]),
         f"ends a stay that cannot be used, and dropping it would break its car's chain of {TRIP}. "
         "Give it a departure after its arrival, and the car's first row battery_kwh and arrival_soc.",
     )
     table.refuse(keep & np.isnan(arrival_s), columns["arrival"], "gives no time. Fill it in, or remove the row.")
 
     scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
-    ids = table.cells[:, columns["id"]] if "id" in columns else np.full(len(table), "", dtype=object)
+    ids = table.texts(columns["id"]) if "id" in columns else np.full(len(table), "", dtype=object)
     kept_numbers = {name: each[keep] for name, each in numbers.items()}
     frame = pd.DataFrame(
         {
@@ -100,23 +103,30 @@ def read_sessions(
             "place": pd.Series(scenarios).groupby(scenarios).cumcount().to_numpy()[keep],
             "arrival": as_utc(arrival_s[keep]),
             "departure": as_utc(departure_s[keep]),
-            "local_arrival": _local(arrival, keep, in_utc, home),
-            "local_departure": _local(departure, keep, in_utc, home),
+            "local_arrival": _local(arrival, keep, zone.key == "UTC", home),
+            "local_departure": _local(departure, keep, zone.key == "UTC", home),
             **_complete(table.rows(keep), columns, kept_numbers, follows[keep], max_kw),
         }
     )
     if DECLARED in others:
-        _, declared = read_stamps(table, [columns["arrival"], others.pop(DECLARED)], layout.day_first)
+        said = {name: columns[name] for name in ("arrival", "arrival_date") if name in columns}
+        declared = read_stays(table, said | {"departure": others.pop(DECLARED)}, layout.day_first)[1]
         declared_s = _stays_s(table, arrival, declared, zone)[1]
         frame[DECLARED] = as_utc(np.where(np.isnan(declared_s), departure_s, declared_s)[keep])
     for name, column in others.items():
-        frame[f"file_{name}" if name in frame else name] = _as_text(table.cells[keep, column])
-    return SessionFile(frame, layout.name, _summary(layout, frame, zone.key, dropped))
+        frame[f"file_{name}" if name in frame else name] = _as_text(table.texts(column)[keep])
+    doubts = point_out_implausible(table.rows(keep), frame)
+    return SessionFile(frame, layout.name, _summary(layout, frame, zone, [units, dropped, doubts]))
 
 
-def _stays_s(table: Table, arrival: Stamps, departure: Stamps, zone: zoneinfo.ZoneInfo) -> tuple[Floats, Floats]:
+def _stays_s(
+    table: Table, arrival: Stamps, departure: Stamps | Floats, zone: zoneinfo.ZoneInfo
+) -> tuple[Floats, Floats]:
     """Arrival and departure in UTC. A repeated hour means its first pass, unless the car would leave too early."""
-    arrives, departs = to_utc(arrival, zone), to_utc(departure, zone)
+    arrives = to_utc(arrival, zone)
+    if not isinstance(departure, Stamps):
+        return arrives.first_s, arrives.first_s + departure
+    departs = to_utc(departure, zone)
     table.point_out(
         arrives.skipped | departs.skipped,
         f"a time in the hour that clocks skip in {zone.key} is taken as if they had not yet changed. "
@@ -141,7 +151,7 @@ def _sift(table: Table, faults: Mapping[str, Bools]) -> tuple[Bools, str]:
             counts.append(f"{rows.sum()} with {reason} (first on {table.first(rows)})")
         keep &= ~faulty
     if not counts:
-        return keep, ""
+        return keep, "no rows dropped"
     account = f"dropped {np.count_nonzero(~keep)} of {len(table)} rows: {', '.join(counts)}"
     warn(f"{table.path}: {account}.")
     return keep, account
@@ -187,13 +197,18 @@ def _complete(
 
 def _passed_on(match: Match) -> dict[str, int]:
     """The columns that are not ours. A misspelt one of ours would quietly get its default, hence the warning."""
-    unknown = {name: column for name, column in match.columns.items() if name not in _NEEDED + _OPTIONAL}
+    ours = (
+        *_NEEDED,
+        *_OPTIONAL,
+        *(name for name in STAY_NAMES if name != "duration" or "departure" not in match.columns),
+    )
+    unknown = {name: column for name, column in match.columns.items() if name not in ours}
     unknown |= match.others
     absent = [name for name in _OPTIONAL if name not in match.columns and name != "id"]
-    for name in unknown:
-        transposed = [ours for ours in absent if sorted(ours) == sorted(name)]  # too unlike for difflib when short
-        for ours in transposed or difflib.get_close_matches(name, absent, n=1, cutoff=0.84):
-            warn(f"{match.table.path}: {quoted(name)} is only passed on to plugins. Did you mean '{ours}'?")
+    for name in unknown if match.layout.name == _PLAIN.name else ():
+        transposed = [each for each in absent if sorted(each) == sorted(name)]  # too unlike for difflib when short
+        for meant in transposed or difflib.get_close_matches(name, absent, n=1, cutoff=0.84):
+            warn(f"{match.table.path}: {quoted(name)} is only passed on to plugins. Did you mean '{meant}'?")
     return unknown
 
 
@@ -201,9 +216,9 @@ def _as_text(cells: Texts) -> pd.Series:
     return pd.Series(cells, dtype="str").mask(cells == "")
 
 
-def _summary(layout: Layout, frame: pd.DataFrame, zone: str, dropped: str) -> str:
+def _summary(layout: Layout, frame: pd.DataFrame, zone: zoneinfo.ZoneInfo, remarks: Sequence[str]) -> str:
     parts = [f"{layout.name}: {len(frame)} rows, {frame['energy_kwh'].sum():.1f} kWh"]
     if len(frame):
         parts.append(f"{frame['arrival'].min():%Y-%m-%d %H:%M} to {frame['departure'].max():%Y-%m-%d %H:%M} UTC")
-        parts.append(f"times without an offset are in {zone}")
-    return "; ".join([*parts, dropped] if dropped else parts)
+        parts.append(zone_remark(zone))
+    return "; ".join([*parts, *filter(None, remarks)])

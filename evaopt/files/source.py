@@ -8,6 +8,7 @@ from pathlib import Path
 from evaopt.errors import InputError
 
 LARGEST_BYTES = 2**30
+MOST_CELLS = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,12 @@ class FileSource:
     path: Path
     timezone: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict, hash=False)
+    day_first: bool | None = None
+    content: bytes | None = field(default=None, repr=False)
+    """A table that is in memory, which `path` only names."""
+
+    def read(self) -> bytes:
+        return read_bytes(self.path) if self.content is None else self.content
 
 
 def too_large(path: Path) -> InputError:
@@ -25,19 +32,33 @@ def too_large(path: Path) -> InputError:
     )
 
 
+def check_cells(path: Path, rows: int, columns: int) -> None:
+    """A small file can stand for a vast table, since most formats do not store blanks or repeats."""
+    if rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{path}: {rows:,} rows of {columns:,} columns are over the limit of {MOST_CELLS:,} cells. "
+            "Cut it to the days and places needed."
+        )
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > LARGEST_BYTES:
             raise too_large(path)
-        return path.read_bytes()
+        with path.open("rb") as stream:
+            # A pipe or a device states no size.
+            content = stream.read() if path.is_file() else stream.read(LARGEST_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except IsADirectoryError:
         raise InputError(f"{path}: this is a folder. Name a file in it.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
+    if len(content) > LARGEST_BYTES:
+        raise too_large(path)
+    return content
 
 
 def checksum(source: FileSource) -> str:
     """The SHA-256 of the file as it is stored, in hexadecimal."""
-    return hashlib.sha256(read_bytes(source.path)).hexdigest()
+    return hashlib.sha256(source.read()).hexdigest()

@@ -22,17 +22,36 @@ _STAMP = re.compile(
     r"(?:[a-z]{3,9},\s)?"  # a weekday
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[/.]\d\d?[/.]\d\d|\d{8}"
     r"|\d\d?[- ][a-z]{3,9}[- ]\d{4}|\d\d?-[a-z]{3}-\d\d|[a-z]{3,9} \d\d?,? \d{4})"
-    r"(?:(?:T|/|,?\s+)(.+))?",
-    re.IGNORECASE,
+    r"(?:(?:T|/|,?[\s\xa0]+)(.+))?",
+    re.IGNORECASE | re.ASCII,
 )
+_COUNT = re.compile(
+    r"(?P<days>[3-6][0-9]{4}(?:[.,][0-9]+)?)|1[0-8][0-9]{8}(?:[0-9]{3}){0,3}(?:\.[0-9]+)?"
+    r"|(?P<compact>20[0-9]{10}(?:[0-9]{2})?)"
+)
+_EPOCH_IN_SPREADSHEET_DAYS = 25569
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]))\s*(?:([ap])\.?m\.?)?"
     r"\s*(z|utc|gmt)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?",
     re.IGNORECASE,
 )
 # Only names that mean one offset the world over; CST and IST do not.
-_OFFSETS = {"wet": "+00", "west": "+01", "cet": "+01", "cest": "+02", "eet": "+02", "eest": "+03"}
-_NAMED_OFFSET = re.compile(rf"\s\(?({'|'.join(_OFFSETS)})\)?$", re.IGNORECASE)
+_OFFSETS = {
+    "wet": "+00",
+    "west": "+01",
+    "cet": "+01",
+    "cest": "+02",
+    "eet": "+02",
+    "eest": "+03",
+    "utc": "+00",
+    "edt": "-04",
+    "est": "-05",
+    "mdt": "-06",
+    "mst": "-07",
+    "pdt": "-07",
+    "pst": "-08",
+}
+_NAMED_OFFSET = re.compile(rf"\s\(?({'|'.join(_OFFSETS)})\)?$", re.IGNORECASE | re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -44,21 +63,18 @@ class Stamps:
     offset_s: Floats
 
 
-def read_stamps(
-    table: Table, columns: Sequence[int], day_first: bool | None, *, date_column: int | None = None, ends: bool = True
-) -> list[Stamps]:
+def read_stamps(table: Table, columns: Sequence[int], day_first: bool | None, *, ends: bool = True) -> list[Stamps]:
     """Read columns that share one order of day and month. Only `ends` of something may be written as 24:00."""
-    parts = [_split(table, column, date_column) for column in columns]
+    parts = [_split(table, column) for column in columns]
     dates = [pd.factorize(date) for date, _ in parts]
     readings = [
         np.array([_read_date(text) for text in distinct], dtype=float).reshape(-1, 2)[codes]
         for codes, distinct in dates
     ]
-    date_columns = [column if date_column is None else date_column for column in columns]
-    for column, (date, _), reading in zip(date_columns, parts, readings, strict=True):
+    for column, (date, _), reading in zip(columns, parts, readings, strict=True):
         impossible = (date != "") & np.isnan(reading).all(axis=1)
         table.refuse(impossible, column, "is not a date between 1900 and 2199. Write it like 2024-07-15 18:30.")
-    order = _choose_order(table, date_columns, readings, day_first)
+    order = _choose_order(table, columns, readings, day_first)
 
     stamps = []
     for column, (_, clock), reading in zip(columns, parts, readings, strict=True):
@@ -66,28 +82,70 @@ def read_stamps(
         clock_s, offset_s = np.array([_read_clock(text) for text in distinct], dtype=float).reshape(-1, 2)[codes].T
         table.refuse(np.isnan(clock_s), column, "has no valid time of day. Write it like 18:30 or 18:30-05:00.")
         if not ends:
-            table.refuse(clock_s == DAY_S, column, "ends a day. Give the time at which each interval starts.")
+            table.refuse(
+                clock_s == DAY_S,
+                column,
+                "ends a day. If the times end their intervals, give them as `end` in `columns`.",
+            )
         stamps.append(Stamps(reading[:, order] + np.round(clock_s), offset_s))
     return stamps
 
 
-def starts_with_date(cell: str) -> bool:
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is written as a date, with or without a time."""
     return _STAMP.fullmatch(cell) is not None
 
 
-def _split(table: Table, column: int, date_column: int | None) -> tuple[Texts, Texts]:
+def is_counted_time(cell: str) -> bool:
+    """Whether a number could be a spreadsheet's count of days, or Unix time."""
+    return _spelt_out(cell) != cell
+
+
+def is_clock(cell: str) -> bool:
+    return not cell.isdigit() and bool(cell) and not np.isnan(_read_clock(cell)[0])
+
+
+def time_of_day(cell: str) -> str:
+    """What follows the date in a stamp."""
+    match = _STAMP.fullmatch(_spelt_out(cell))
+    return (match and match[2]) or ""
+
+
+def with_dates(table: Table, clock_column: int, date_column: int) -> Table:
+    """The table with each time of day completed by its date. If either is missing, so is the whole."""
+    codes, distinct = pd.factorize(table.cells[:, date_column])
+    matches = [_STAMP.fullmatch(_spelt_out(cell)) for cell in distinct]
+    missing = is_missing(distinct)
+    unreadable = np.array([not match or _read_clock(match[2] or "")[0] != 0 for match in matches], dtype=bool)
+    table.refuse((unreadable & ~missing)[codes], date_column, "is not a date alone. Write it like 2024-07-15.")
+    dates = np.array([f"{match[1]} " if match else "" for match in matches], dtype=object)[codes]
+    clocks = table.cells[:, clock_column]
+    return table.with_column(clock_column, np.where(missing[codes] | is_missing(clocks), "", dates + clocks))
+
+
+def _spelt_out(cell: str) -> str:
+    """A time that is given as a number, as text. Other cells stay as they are."""
+    if not (match := _COUNT.fullmatch(cell)):
+        return cell
+    if match["compact"]:
+        return f"{cell[:8]} {cell[8:]}"
+    if match["days"]:
+        seconds, zone = (float(cell.replace(",", ".")) - _EPOCH_IN_SPREADSHEET_DAYS) * DAY_S, ""
+        if abs(seconds - round(seconds / 60) * 60) < 5:  # days are often written with only four or five decimals
+            seconds = round(seconds / 60) * 60
+    else:
+        seconds, zone = int(cell[:10]), "Z"
+    return f"{datetime.datetime.fromtimestamp(round(seconds), datetime.UTC):%Y-%m-%d %H:%M:%S}{zone}"
+
+
+def _split(table: Table, column: int) -> tuple[Texts, Texts]:
     """Dates and clock times apart: each has few distinct values, so little is left to parse."""
-    cells = table.cells[:, column]
-    if date_column is not None:
-        cells = table.labels(date_column) + " " + table.labels(column)
-    codes, distinct = pd.factorize(cells)
-    matches = [_STAMP.fullmatch(cell) for cell in distinct]
+    codes, distinct = pd.factorize(table.cells[:, column])
+    matches = [_STAMP.fullmatch(cell) or _STAMP.fullmatch(_spelt_out(cell)) for cell in distinct]
     unreadable = np.array([match is None for match in matches], dtype=bool)
     unreadable[unreadable] = ~is_missing(distinct[unreadable])
     table.refuse(
-        unreadable[codes],
-        column if date_column is None else date_column,
-        "is not a date and time. Write it like 2024-07-15 18:30, or remove the row.",
+        unreadable[codes], column, "is not a date and time. Write it like 2024-07-15 18:30, or remove the row."
     )
     dates = np.array([match[1] if match else "" for match in matches], dtype=object)
     clocks = np.array([match[2] or "" if match else "" for match in matches], dtype=object)
@@ -132,7 +190,10 @@ def _choose_order(table: Table, columns: Sequence[int], readings: Sequence[Float
         return order
     if day_first is None:
         for column, reading in zip(columns, readings, strict=True):
-            problem = "could have the day or the month first, and no row settles it. Write dates like 2024-07-15."
+            problem = (
+                "could have the day or the month first, and no row settles it. Set `day_first` to true or false for "
+                "this file in the study, or give --day-first or --month-first to convert."
+            )
             table.refuse(np.abs(reading[:, 0] - reading[:, 1]) > 0, column, problem)
     return int(bool(day_first))
 
@@ -141,6 +202,7 @@ def _read_clock(text: str) -> tuple[float, float]:
     """Seconds since midnight (NaN if invalid) and the offset (NaN if none)."""
     if not text:
         return 0.0, np.nan  # spreadsheets leave out midnight
+    text = " ".join(text.split())  # AM and PM may follow a narrow space
     match = _CLOCK.fullmatch(_NAMED_OFFSET.sub(lambda name: _OFFSETS[name[1].lower()], text))
     if not match:
         return np.nan, np.nan

@@ -1,23 +1,21 @@
 """A table as it was read: cells as text, each row with its place in the file."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from evaopt.arrays import Bools, Ints
 from evaopt.errors import InputError, warn
+from evaopt.files.headings import read_heading
+from evaopt.files.units import Unit, find_unit
 
 Texts = NDArray[np.object_]
-
-
-def header_key(header: str) -> str:
-    """What is left of a header when case, spaces and punctuation do not count."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", header).casefold())
+_FORMULA_GUARD = re.compile(r"^'(?='*[-=+@])")
 
 
 def quoted(cell: str) -> str:
@@ -40,9 +38,14 @@ class Table:
     cells: Texts
     lines: Ints
     sheets: Texts
-    """Blank, unless the file is a workbook."""
+    """Blank, unless the file has several parts: a workbook's sheets, or an archive's files."""
     widths: Ints
     """How many cells each row had, before it was filled up with blanks."""
+    title: str = ""
+    """The lines above the header."""
+    units: Sequence[str] = ()
+    """The cells of a row of units below the header."""
+    footer_lines: int = 0
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -51,6 +54,22 @@ class Table:
         return replace(
             self, cells=self.cells[keep], lines=self.lines[keep], sheets=self.sheets[keep], widths=self.widths[keep]
         )
+
+    def with_column(self, column: int, cells: Texts) -> "Table":
+        changed = self.cells.copy()
+        changed[:, column] = cells
+        return replace(self, cells=changed)
+
+    def unit(self, column: int) -> Unit | None:
+        """What the header says, with the row of units below it."""
+        below = f" ({self.units[column]})" if self.units and self.units[column] else ""
+        return read_heading(self.headers[column] + below).unit
+
+    def title_unit(self) -> Unit | None:
+        """The unit of prices that the title gives, if it gives just one."""
+        units = {unit for line in self.title.splitlines() if (unit := find_unit(line)) and unit.is_price}
+        units = {unit for unit in units if unit.is_complete} or units
+        return units.pop() if len(units) == 1 else None
 
     def place(self, row: int) -> str:
         return line_text(self.sheets[row], self.lines[row])
@@ -78,8 +97,14 @@ class Table:
             f"{quoted(cell) if cell else 'a blank'} {problem}{others}"
         )
 
+    def texts(self, column: int) -> Texts:
+        """A column of text, without the apostrophe that keeps a spreadsheet from running a cell as a formula."""
+        codes, distinct = pd.factorize(self.cells[:, column])
+        texts: Texts = np.array([_FORMULA_GUARD.sub("", cell) for cell in distinct], dtype=object)[codes]
+        return texts
+
     def labels(self, column: int) -> Texts:
         """A column of names, none of them blank."""
-        cells = self.cells[:, column]
+        cells = self.texts(column)
         self.refuse(cells == "", column, "is not allowed here. Fill it in, or remove the row.")
         return cells

@@ -5,10 +5,7 @@ from pathlib import Path
 
 from evaopt.errors import InputError, warn
 
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook that is locked or in the old xls format",
-    b"PAR1": "a Parquet file",
-}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _STRAYS_AS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # UTF-32 comes first, since its mark starts like UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -20,9 +17,8 @@ _BYTE_ORDER_MARKS = {
 
 
 def to_text(path: Path, content: bytes) -> str:
-    for signature, name in _OTHER_FORMATS.items():
-        if content.startswith(signature):
-            raise InputError(f"{path}: this is {name}. Save the table as CSV.")
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{path}: this is an Excel workbook that is locked or in the old xls format. Save it as CSV.")
     # Files that were joined end to end have marks in the middle, and old exports end in Ctrl-Z.
     text = _decode(path, content).replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from evaopt.errors import InputError
+from evaopt.files.source import check_cells
 
 # A time of 24:00 or more comes back as a date, counted from here.
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
@@ -15,15 +16,18 @@ def read_sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
     """The rows of each sheet, from its first. A formula gives the value that was saved with it, and is never run."""
     import openpyxl  # type: ignore[import-untyped]  # slow to load, and seldom needed
 
-    sheets = {}
+    sheets: dict[str, list[list[str]]] = {}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things that are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some writers state too small a size, which would cut rows off
-                sheets[sheet.title] = [list(map(_as_text, row)) for row in sheet.iter_rows(values_only=True)]
-    except MemoryError:
+                rows = sheets[sheet.title] = []
+                for row in sheet.iter_rows(values_only=True):
+                    rows.append(list(map(_as_text, row)))
+                    check_cells(path, len(rows), len(row))
+    except (InputError, MemoryError):
         raise
     except Exception:  # damage surfaces as whatever the zip, XML or style parser raises
         raise InputError(

@@ -1,7 +1,7 @@
 """Between clock readings and UTC, through the hours that the clocks skip and repeat."""
 
+import datetime
 import difflib
-import re
 import zoneinfo
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,13 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import InputError
 from evaopt.files.stamps import DAY_S, Stamps
+
+NO_ZONE = zoneinfo.ZoneInfo.no_cache("UTC")
+"""Stands in where nothing names a zone, which does no harm as long as every stamp has its offset."""
+
+
+class ZoneNeededError(Exception):
+    """A stamp without an offset was to be placed in `NO_ZONE`."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,9 @@ class Instants:
     """Readings that the clock never shows. They are placed as if it had not yet been put forward."""
 
 
-def find_zone(name: str, path: Path) -> zoneinfo.ZoneInfo:
+def find_zone(name: str | None, path: Path) -> zoneinfo.ZoneInfo:
+    if name is None:
+        return NO_ZONE
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -43,9 +52,13 @@ def _city(zone: str) -> str:
     return zone.rpartition("/")[2].lower()
 
 
-def says_utc(header: str) -> bool:
-    """Whether a header such as `time_utc` or `StartUTC` names UTC itself, with no offset after it."""
-    return re.search(r"(?:(?<![A-Za-z])(?:utc|Utc|UTC|GMT)|(?<=[a-z])U(?:TC|tc))(?!\s*[-+]\s*\d)", header) is not None
+def keep_same_time(one: zoneinfo.ZoneInfo, other: zoneinfo.ZoneInfo) -> bool:
+    winter_and_summer = (datetime.datetime(2025, month, 15) for month in (1, 7))
+    return all(one.utcoffset(time) == other.utcoffset(time) for time in winter_and_summer)
+
+
+def zone_remark(zone: zoneinfo.ZoneInfo) -> str:
+    return "every time has its offset" if zone is NO_ZONE else f"times without an offset are in {zone.key}"
 
 
 def to_utc(stamps: Stamps, zone: zoneinfo.ZoneInfo) -> Instants:
@@ -54,6 +67,8 @@ def to_utc(stamps: Stamps, zone: zoneinfo.ZoneInfo) -> Instants:
     second_s = first_s.copy()
     skipped = np.zeros(len(first_s), dtype=bool)
     bare = np.isnan(stamps.offset_s) & ~np.isnan(stamps.wall_s)
+    if zone is NO_ZONE and bare.any():
+        raise ZoneNeededError
     wall_s = stamps.wall_s[bare]
     # The offset is that of the day before or that of the day after; keep whichever gives the reading back.
     before_s, after_s = (wall_s - _offset_s(wall_s + shift_s, zone) for shift_s in (-DAY_S, DAY_S))
@@ -79,6 +94,6 @@ def as_utc(seconds: Floats) -> pd.DatetimeIndex:
 def _offset_s(utc_s: Floats, zone: zoneinfo.ZoneInfo) -> Floats:
     # Clocks change on a quarter hour, so one look-up serves all the stamps in it.
     codes, quarters_s = pd.factorize(utc_s // 900 * 900)
-    wall_s = as_utc(quarters_s).tz_convert(zone).tz_localize(None).as_unit("s").asi8
+    wall_s = as_utc(quarters_s).tz_convert(zone.key).tz_localize(None).as_unit("s").asi8
     offset_s: Floats = (wall_s - quarters_s)[codes]
     return offset_s

@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 import pluggy
 from pydantic import ValidationError
 
-from evaopt.errors import PluginError, suggest
+from evaopt.errors import PluginError, gathered, suggest
 from evaopt.files.layout import Layout
 from evaopt.markets.market import AnyMarket, Market
-from evaopt.study.problems import describe, gathered
+from evaopt.study.problems import describe
 from evaopt.study.schema import Study
 
 GROUP = "evaopt"

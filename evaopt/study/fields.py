@@ -1,13 +1,25 @@
 """Kinds of value that the study file and markets' options share: time zones and files."""
 
+import hashlib
 import os
 import zoneinfo
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
+import pandas as pd
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    model_validator,
+)
 
+from evaopt.files.frames import frame_as_csv
 from evaopt.files.source import FileSource
 from evaopt.files.zones import zone_advice
 
@@ -27,6 +39,7 @@ class InputFile(BaseModel):
     """A file that a study names: a path, or `{ path, timezone, columns }`. Hand its `source` to a reader.
 
     The path is relative to the validation context's `folder` (the study file's), or else to the working folder.
+    In Python, a DataFrame may take its place.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -38,25 +51,37 @@ class InputFile(BaseModel):
     columns: dict[str, str] = Field(
         {}, description='The file\'s header for each of our names, such as `{ time = "Date", real_time = "Price" }`.'
     )
+    day_first: bool | None = Field(
+        None, description="Whether 01/02/2024 is in February, for a file in which no date settles it."
+    )
     _folder: Path = PrivateAttr()
+    _content: bytes | None = PrivateAttr(None)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _from_path(cls, value: Any) -> Any:
+    def _from_path_or_frame(cls, value: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         if isinstance(value, InputFile):
-            return value
-        table = value if isinstance(value, Mapping) else {"path": value}
-        if isinstance(table.get("path"), os.PathLike):
-            return {**table, "path": os.fspath(table["path"])}
-        return table
+            return handler(value)
+        table = dict(value) if isinstance(value, Mapping) else {"path": value}
+        content = None
+        if isinstance(path := table.get("path"), os.PathLike):
+            table["path"] = os.fspath(path)
+        elif isinstance(path, pd.DataFrame | pd.Series):
+            content = frame_as_csv(path)  # a copy, so that later changes to the frame leave the study as it was
+            table["path"] = f"DataFrame {hashlib.sha256(content).hexdigest()[:8]}"
+        file = handler(table)
+        file._content = content
+        return file
 
     def model_post_init(self, context: Any, /) -> None:
         self._folder = (context or {}).get("folder") or Path.cwd()
 
     @property
     def source(self) -> FileSource:
+        if self._content is not None:
+            return FileSource(Path(self.path), self.timezone, self.columns, self.day_first, self._content)
         path = self._folder / os.path.expanduser(self.path)  # noqa: PTH111 (Path's raises on names like "~$a.xlsx")
-        return FileSource(path.parent.resolve() / path.name, self.timezone, self.columns)
+        return FileSource(path.parent.resolve() / path.name, self.timezone, self.columns, self.day_first)
 
 
 def _as_list(value: Any) -> Any:

@@ -6,19 +6,25 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from evaopt.errors import InputError, suggest
+from evaopt.errors import GatheredError, gathered, suggest
+
+
+class InvalidStudyError(GatheredError):
+    """Keeps what was given and where it is wrong, so that `check` can go on with the rest."""
+
+    def __init__(self, error: ValidationError, model: type[BaseModel], tables: Any, context: dict[str, Any]) -> None:
+        self.problems = describe(error, model)
+        super().__init__(str(gathered(context["label"], self.problems)))
+        self.tables, self.context = tables, context
+        self.places = [problem["loc"] for problem in error.errors()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GatheredError, self.args
 
 
 def describe(error: ValidationError, model: type[BaseModel], table: Sequence[str] = ()) -> list[str]:
     """One sentence for each problem. `table` is where `model` sits in the study file."""
     return [f"{_key((*table, *problem['loc']))}{_sentence(problem, model)}" for problem in error.errors()]
-
-
-def gathered(label: str, problems: Sequence[str]) -> InputError:
-    """One error for all that is wrong in the file called `label`."""
-    if len(problems) == 1:
-        return InputError(f"{label}: {problems[0]}")
-    return InputError("\n  - ".join([f"{label} has {len(problems)} problems:", *problems]))
 
 
 def _key(location: Sequence[str | int]) -> str:

@@ -21,7 +21,7 @@ from evaopt.study.groups import check_groups, groups_under
 from evaopt.study.horizon import Horizon, local_instant
 from evaopt.study.invest import InvestTable
 from evaopt.study.options import Options
-from evaopt.study.problems import describe, gathered
+from evaopt.study.problems import InvalidStudyError
 from evaopt.study.toml_text import toml_document
 from evaopt.study.travel import CarModel, Group, Pattern
 
@@ -236,7 +236,7 @@ class Study(Options):
         try:
             return handler(data)
         except ValidationError as error:
-            raise gathered((info.context or {}).get("label", _UNFILED), describe(error, cls)) from None
+            raise InvalidStudyError(error, cls, data, {"label": _UNFILED, **(info.context or {})}) from None
 
     def model_post_init(self, context: Any, /) -> None:
         context = context or {}

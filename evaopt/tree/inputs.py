@@ -1,19 +1,19 @@
 """A study's price and session files, read once. Trees for any horizon can be built from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from evaopt.errors import InputError, warn
+from evaopt.errors import Problems, warn
 from evaopt.feeder.limits import Feeder
-from evaopt.files.prices import read_prices
+from evaopt.files.prices import PriceFile, read_prices
 from evaopt.files.sessions import read_sessions
 from evaopt.files.source import checksum
+from evaopt.files.units import same_currency
 from evaopt.markets.market import AnyMarket, Gate, Series
 from evaopt.markets.registry import default_registry
 from evaopt.study.fields import InputFile
-from evaopt.study.problems import gathered
 from evaopt.study.schema import Study
 from evaopt.tree.gates import merge_gates
 from evaopt.tree.scenario import InputRecord
@@ -39,32 +39,35 @@ def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
     declared = merge_series(markets, gates)
     layouts, others = default_registry().layouts(markets)
     timezone, location, max_kw = study.horizon.timezone, study.prices.location, study.fleet.max_kw
-    tables, logs, records, problems = [], {}, [], []
-    for file in study.prices.files:
-        try:
-            prices = read_prices(
-                file.source, timezone=timezone, location=location, layouts=layouts, fallback_layouts=others
-            )
-        except InputError as error:
-            problems.append(error)
-        else:
-            tables.append((file.path, prices.frame))
-            records.append(record(file, prices.layout, prices.summary))
-    for file in study.fleet.sessions:
-        try:
-            log = read_sessions(file.source, timezone=timezone, max_kw=max_kw, layouts=layouts, fallback_layouts=others)
-        except InputError as error:
-            problems.append(error)
-        else:
-            logs[file.path] = log.frame
-            records.append(record(file, log.layout, log.summary))
-    if problems:
-        raise problems[0] if len(problems) == 1 else gathered(study.label, [str(error) for error in problems])
-
-    in_files: dict[str, list[str]] = {}
-    for path, frame in tables:
-        in_files.setdefault(path, []).extend(frame["series"].unique())
-    check_supply(study, declared, in_files)
+    wanted = {name: series.units for name, series in declared.items()}
+    read, logs, records = [], {}, []
+    with Problems(study.label) as problems:
+        for file in study.prices.files:
+            with problems.noting():
+                prices = read_prices(
+                    file.source,
+                    timezone=timezone,
+                    location=location,
+                    layouts=layouts,
+                    fallback_layouts=others,
+                    wanted=wanted,
+                )
+                read.append((file.path, prices))
+                records.append(record(file, prices.layout, prices.summary))
+        for file in study.fleet.sessions:
+            with problems.noting():
+                log = read_sessions(
+                    file.source, timezone=timezone, max_kw=max_kw, layouts=layouts, fallback_layouts=others
+                )
+                logs[file.path] = log.frame
+                records.append(record(file, log.layout, log.summary))
+        tables = _without_needless_synonyms(read, study.constants)
+        if markets and len(read) == len(study.prices.files):  # else a series may be in a file that was not read
+            in_files: dict[str, list[str]] = {}
+            for path, frame in tables:
+                in_files.setdefault(path, []).extend(frame["series"].unique())
+            check_supply(study, declared, in_files)
+    _warn_of_other_money(read, declared, study.currency or next(filter(None, (m.currency for m in markets)), None))
     named: dict[str, str] = {}
     for path, frame in [*tables, *logs.items()]:
         named |= {name: path for name in frame["scenario"].unique() if name != SHARED and name not in named}
@@ -80,6 +83,37 @@ def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
 
 def record(file: InputFile, layout: str, summary: str) -> InputRecord:
     return InputRecord(file.path, checksum(file.source), layout, summary)
+
+
+def _without_needless_synonyms(
+    files: Sequence[tuple[str, PriceFile]], constants: Collection[str]
+) -> list[tuple[str, pd.DataFrame]]:
+    """A column such as `RT price` keeps its own name where a constant or another file gives `real_time` outright."""
+    outright = [
+        (name, rows["start"].min(), rows["end"].max())
+        for _, prices in files
+        for name, rows in prices.frame.groupby("series")
+        if name not in prices.synonyms
+    ]
+
+    def is_given(name: str, frame: pd.DataFrame) -> bool:
+        first, last = frame["start"].min(), frame["end"].max()
+        return name in constants or any(
+            other == name and start < last and first < end for other, start, end in outright
+        )
+
+    tables = []
+    for path, prices in files:
+        needless = {name: own for name, own in prices.synonyms.items() if is_given(name, prices.frame)}
+        tables.append((path, prices.frame.replace({"series": needless}) if needless else prices.frame))
+    return tables
+
+
+def _warn_of_other_money(files: Sequence[tuple[str, PriceFile]], read: Collection[str], currency: str | None) -> None:
+    stated = [(path, money) for path, prices in files for name, money in prices.currencies.items() if name in read]
+    for path, money in dict.fromkeys(stated):
+        if not same_currency(money, usual := currency or stated[0][1]):
+            warn(f"{path}: its prices are in {money}, but the study counts in {usual}. Nothing is converted.")
 
 
 def _by_series(tables: Sequence[tuple[str, pd.DataFrame]], declared: Mapping[str, Series]) -> dict[str, pd.DataFrame]:

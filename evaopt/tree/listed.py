@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Floats
-from evaopt.errors import InputError, suggest, warn
+from evaopt.errors import InputError, gathered, suggest, warn
 from evaopt.files.tree import read_tree
 from evaopt.study.horizon import Horizon
-from evaopt.study.problems import gathered
 from evaopt.study.schema import Study
 from evaopt.tree.charging_history import same_day_of_log
 from evaopt.tree.clock import local_text, nanoseconds

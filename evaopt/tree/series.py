@@ -4,9 +4,9 @@ import difflib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from evaopt.errors import PluginError, suggest, warn
+from evaopt.errors import PluginError, gathered, suggest, warn
+from evaopt.files.naming import UNNAMED
 from evaopt.markets.market import REAL_TIME, AnyMarket, Gate, Series
-from evaopt.study.problems import gathered
 from evaopt.study.schema import Study
 
 
@@ -48,7 +48,8 @@ def check_supply(study: Study, declared: Mapping[str, Series], in_files: Mapping
         elif not declared[name].limits[0] <= value <= declared[name].limits[1]:
             problems.append(f"constants.{name}: {value:g} is out of range. {limits_text(declared[name])}")
     for name in absent:
-        found = _lookalike(name, unread)
+        could_be_unnamed = declared[name].required and declared[name].units.startswith("per") and UNNAMED in unread
+        found = _lookalike(name, unread) or (UNNAMED if could_be_unnamed else None)
         hint = f" Is it '{found}' in {file_of[found]}?" if found else ""
         if declared[name].required:
             problems.append(

@@ -1,11 +1,67 @@
 """ERCOT's price reports. They count hours by their end, in Central time, and flag the repeated autumn hour."""
 
-from evaopt.api import Layout
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evaopt.api import Floats, Layout
 
 _CENTRAL = "America/Chicago"
 _REPEATED = {"repeated": ("Repeated Hour Flag", "DSTFlag")}
+_PRODUCTS = {"REGUP": "reg_up", "REGDN": "reg_down", "RRS": "rrs", "NSPIN": "non_spin", "ECRS": "ecrs"}
+
+
+def _called_shares(
+    columns: Mapping[str, Floats], point_out: Callable[[NDArray[np.bool_], str], None]
+) -> dict[str, Floats]:
+    shares = {}
+    for product in ("reg_up", "reg_down"):
+        called_mw, held_mw = columns[f"{product}_called_mw"], columns[f"{product}_held_mw"]
+        share = np.divide(called_mw, held_mw, out=np.full(len(held_mw), np.nan), where=held_mw > 0)
+        point_out(held_mw <= 0, f"no {product} is held, so its called share is a hole.")
+        point_out((share < 0) | (share > 1), f"the called share of {product} is outside 0 to 1, and is cut to that.")
+        shares[f"{product}_share"] = np.clip(share, 0, 1)
+    return shares
+
 
 LAYOUTS = (
+    Layout(
+        name="ERCOT daily ancillary prices",
+        kind="prices",
+        columns={"date": "Delivery Date", "hour_ending": "Hour Ending", "series": "Ancillary Type", "value": "MCPC"},
+        optional=_REPEATED,
+        series_names=_PRODUCTS,
+        timezone=_CENTRAL,
+        day_first=False,
+    ),
+    Layout(
+        name="gridstatus ancillary prices",
+        kind="prices",
+        columns={
+            "time": "Interval Start",
+            "end": "Interval End",
+            "reg_up": ("REGUP", "Regulation Up"),
+            "reg_down": ("REGDN", "Regulation Down"),
+        },
+        optional={
+            "rrs": ("RRS", "Responsive Reserves"),
+            "non_spin": ("NSPIN", "Non-Spinning Reserves"),
+            "ecrs": ("ECRS", "ERCOT Contingency Reserve Service"),
+        },
+    ),
+    Layout(
+        name="ERCOT regulation deployment",
+        kind="prices",
+        columns={
+            "time": "interval_start_utc",
+            "reg_up_called_mw": "regup_deployed_mw",
+            "reg_up_held_mw": "regup_capacity_mw",
+            "reg_down_called_mw": "regdn_deployed_mw",
+            "reg_down_held_mw": "regdn_capacity_mw",
+        },
+        derive=_called_shares,
+    ),
     Layout(
         name="ERCOT day-ahead ancillary prices",
         kind="prices",
@@ -34,7 +90,7 @@ LAYOUTS = (
             "date": "Delivery Date",
             "hour_ending": "Delivery Hour",
             "quarter": "Delivery Interval",
-            "location": "Settlement Point Name",
+            "location": ("Settlement Point Name", "Settlement Point"),
             "real_time": "Settlement Point Price",
         },
         optional=_REPEATED,

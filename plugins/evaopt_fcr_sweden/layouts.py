@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ _PointOut = Callable[[NDArray[np.bool_], str], None]
 
 _PRODUCTS = {"fcr_n": "FCR-N", "fcr_d_up": "FCR-D up", "fcr_d_down": "FCR-D down"}
 _LONGEST_TRUE_ZEROS_S = 3 * 3600
+_SUMMED_HOURS_S = [datetime(2021, 10, 31, hour, tzinfo=UTC).timestamp() for hour in (0, 1)]
 
 _NOMINAL_HZ = 50.0
 _FULL_ACTIVATION_HZ = 0.1
@@ -113,6 +115,13 @@ def _imbalance_price(columns: _Columns, point_out: _PointOut) -> _Columns:
     return {"real_time": np.where(is_dual, np.nan, columns["real_time"])}
 
 
+def _compiled_fcr_prices(columns: _Columns, point_out: _PointOut) -> _Columns:
+    summed = np.isin(columns["start_s"], _SUMMED_HOURS_S)
+    point_out(summed, "both passes of the repeated hour hold the sum of their prices, which is read as no price.")
+    prices = _fcr_prices(columns, point_out)
+    return {name: np.where(summed, np.nan, price) for name, price in prices.items()}
+
+
 LAYOUTS = (
     Layout(
         name="eSett imbalance prices",
@@ -145,6 +154,15 @@ LAYOUTS = (
             "fcr_d_down_volume": "Total FCRD ned",
         },
         derive=_fcr_prices,
+    ),
+    _mimer(
+        name="Mimer FCR prices compiled at DTU",
+        # Its spot price is left out: that is for DK2, and in UTC where the rows are in Swedish time.
+        columns={"time": "date", "fcr_n": "FCR_N_PriceEUR", "fcr_d_up": "FCR_D_UpPriceEUR"},
+        optional={"fcr_d_down": "FCR_D_DownPriceEUR"},
+        signs=("SpotPriceEUR",),
+        day_first=False,
+        derive=_compiled_fcr_prices,
     ),
     _mimer(
         name="Mimer regulating prices",

@@ -98,7 +98,7 @@ def test_a_table_is_the_same_in_any_wrapping(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (zipped(a=PRICES, b=PRICES), "holds 2 files"),
+        (zipped(a=PRICES, b=PRICES.replace("1.5", "2.5")), "'b', line 2.*already gives 1.5"),
         (zipped(a=PRICES)[:-30], "damaged"),
         (json.dumps(RECORDS).encode()[:-9], "cut short"),
         (zipped(a=PRICES * 100), "GiB, unpacked"),

@@ -167,7 +167,7 @@ def test_columns_rename_and_leave_the_rest(file):
         ("time,day_ahead,real_time\n2024-07-15,1,$2\n", {}, "line 2, column 'real_time'"),
         ("time,day_ahead,real_time\n2024-07-15,1,nan\n", {}, "line 2, column 'real_time'"),
         (at("00:00"), {"day_ahead": "prise"}, "Did you mean 'price'"),
-        ("time,EUR/kWh\n2024-07-15,1\n", {"day_ahead": "EUR/kWh"}, "not per MWh"),
+        ("time,price (ct)\n2024-07-15,1\n", {}, "in cents, but not per what"),
     ],
 )
 def test_refusals(file, text, columns, message):

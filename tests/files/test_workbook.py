@@ -82,7 +82,7 @@ def test_what_is_not_a_table(file):
         packed.writestr("prices.csv", "time,a")
         packed.writestr("more.csv", "time,b")
     for content, message in [
-        (archive.getvalue(), "Unpack it"),
+        (archive.getvalue(), "headers differ"),
         (workbook(S=[HEADERS])[:-200], "Excel workbook is damaged"),
         (workbook(S=[]), "empty"),
         (workbook(S=[["when", "a"]]), "sheet 'S', line 1: .*no column 'time'"),

@@ -37,7 +37,7 @@ def listed(grow):
 
 def test_a_log_of_another_year_lends_the_same_weekday(listed):
     # 15 July is a Monday in 2024, and 17 July is one in 2023.
-    log = HEAD + "".join(f"\n2023-07-{day}T00:10-07:00,2023-07-{day}T01:50-07:00,{day},7" for day in (15, 16, 17, 18))
+    log = HEAD + "".join(f"\n2023-07-{day}T00:10-07:00,2023-07-{day}T01:50-07:00,{day},22" for day in (15, 16, 17, 18))
     with pytest.warns(EvaoptWarning, match="those of 2023-07-17 stand in"):
         tree = listed(PRICES, log)
     cars = tree.scenarios[0].sessions
@@ -81,7 +81,7 @@ def test_files_may_meet_within_a_step_and_overlap_where_they_agree(listed):
         (table("day_ahead", [1, 2], scenario="a"), {"tree": TWO}, "scenario 'b'; p0.csv lacks that scenario"),
         (table("day_ahead", [1, 2], scenario="aa"), {"tree": TWO}, "p0.csv: scenario 'aa' is not in tree.csv"),
         ([PRICES, table("share", [0.2, 20])], {}, "p1.csv: 20 at 2024-07-15 01:00.*between 0 and 1"),
-        (table("dayahead", [1, 2]), {}, r"series 'day_ahead'.*Is it 'dayahead' in p0.csv.*\[constants\]"),
+        (table("day_ahaed", [1, 2]), {}, r"series 'day_ahead'.*Is it 'day_ahaed' in p0.csv.*\[constants\]"),
         (PRICES, {"constants": {"share": 2}}, "constants.share: 2 is out of range"),
         (PRICES, {"constants": {"shares": 1}}, "Did you mean 'share'"),
         (PRICES, {"constants": {"day_ahead": 1}}, "p0.csv gives this series too"),
@@ -97,7 +97,7 @@ def test_bad_series(listed, prices, tables, message):
     [
         (PRICES, CAR, {"constants": {"wind": 1}}, "constants.wind has no effect"),
         ([PRICES, table("wind", [1, 2])], CAR, {}, "p1.csv has no effect"),
-        (PRICES.replace("ahead", "ahead,realtime").replace("0\n", "0,1\n"), CAR, {}, "Is it .realtime. in p0.csv"),
+        (PRICES.replace("ahead", "ahead,real_tmie").replace("0\n", "0,1\n"), CAR, {}, "Is it .real_tmie. in p0.csv"),
         (PRICES, CAR.replace("2024-07", "2019-03"), {}, "no session touches the horizon"),
         (PRICES, f"scenario,{HEAD}\na,{STAY}\na,{STAY.replace('-15', '-16')}\n", {}, "left out 1 of its 2"),
         (PRICES, f"scenario,{HEAD}\na,{STAY}\nb,{STAY}\n", {}, "2 scenarios, taken as equally likely"),
@@ -117,14 +117,15 @@ def test_an_unread_column_is_pointed_out_when_a_series_falls_back(listed):
         )
     ]
     listed(PRICES, CAR, markets=markets)
-    with pytest.warns(EvaoptWarning, match="p0.csv: nothing gives 'real_time', so 'day_ahead' stands in.*'rt'"):
-        listed(PRICES.replace("ahead", "ahead,rt").replace("0\n", "0,1\n"), CAR, markets=markets)
+    with pytest.warns(EvaoptWarning, match="p0.csv: nothing gives 'real_time', so 'day_ahead' stands in.*'live'"):
+        listed(PRICES.replace("ahead", "ahead,live").replace("0\n", "0,1\n"), CAR, markets=markets)
 
 
 def test_sessions_are_shared_numbered_scaled_and_not_cut(listed):
     shared = f"{HEAD}\n2024-07-14T08:00,2024-07-15T00:00,1,7\n2024-07-14T22:00,2024-07-15T09:00,2,7\n"
     own = f"scenario,{HEAD},count,id,bus\nb,{STAY},3,,n1\nb,{STAY},1,van,n2\nb,{STAY},1,van,n3\n"
-    a, b = listed(PRICES, [shared, own], tree=TWO, scale=10).scenarios
+    with pytest.warns(EvaoptWarning, match="the id and times of an earlier row"):
+        a, b = listed(PRICES, [shared, own], tree=TWO, scale=10).scenarios
     assert (a.probability, b.probability) == (0.25, 0.75)
     assert list(a.sessions["id"]) == ["1"]
     assert list(b.sessions["id"]) == ["1", "2", "van", "van#2"]
