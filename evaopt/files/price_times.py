@@ -81,10 +81,7 @@ def _with_whole_stamps(table: Table, columns: Mapping[str, int]) -> tuple[Table,
         first = next(filter(None, table.cells[:, columns[name]]), "") if name in columns else ""
         if first and "date" in columns and not (is_dated_range(first) or is_counted_time(first)):
             table = with_dates(table, columns[name], columns["date"])
-    clocks = (
-        [cell.partition(" ")[2] for cell in pd.unique(table.cells[:, columns["time"]])] if "time" in columns else []
-    )
-    if "date" in columns and "end" not in columns and _end_their_intervals(set(clocks)):
+    if columns.keys() & {"date", "time", "end"} == {"date", "time"} and _are_ends(table.cells[:, columns["time"]]):
         columns["end"] = columns.pop("time")
     return table, columns
 
