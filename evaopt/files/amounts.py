@@ -7,10 +7,12 @@ import pandas as pd
 
 from evaopt.arrays import Floats
 from evaopt.errors import Problems, warn
-from evaopt.files.headings import header_key
+from evaopt.files import vocabulary
+from evaopt.files.headings import header_key, read_heading
 from evaopt.files.matching import Match
 from evaopt.files.numbers import read_numbers
 from evaopt.files.table import Table, quoted
+from evaopt.files.units import Unit, find_unit
 
 _LONGEST_STAY_DAYS = 7
 _MOST_KWH = 2000.0
@@ -30,13 +32,21 @@ def read_amounts(match: Match, names: Sequence[str], problems: Problems) -> tupl
                 amounts[name] = _read_shares(table, column)
                 continue
             amounts[name] = read_numbers(table, column)
-            if name != "count" and (unit := table.unit(column)) and not unit.is_price:
+            if name != "count" and (unit := table.unit(column) or _unit_beside(table, name)) and not unit.is_price:
                 amounts[name] = amounts[name] * (unit.factor * 1e6) / 1000
                 stated += [f"{name} from {unit.text}"] * (unit.factor != 1e-3)
             elif name != "count" and match.layout.plain and header_key(table.headers[column]) != header_key(name):
                 usual = "kWh" if name.endswith("kwh") else "kW"
                 warn(f"{table.path}: {quoted(table.headers[column])} states no unit, and is taken in {usual}.")
     return amounts, f"units: kWh and kW{''.join(f', {each}' for each in stated)}"
+
+
+def _unit_beside(table: Table, name: str) -> Unit | None:
+    """The unit of the energy, if a column gives the same one in every row."""
+    beside = [each for each, header in enumerate(table.headers) if read_heading(header).key in vocabulary.UNIT]
+    units = {find_unit(cell) for cell in pd.unique(table.cells[:, beside].ravel())}
+    energies = [unit for unit in units if unit and unit.is_energy and not unit.is_price]
+    return energies[0] if name == "energy_kwh" and len(energies) == 1 else None
 
 
 def _read_shares(table: Table, column: int) -> Floats:

@@ -18,6 +18,8 @@ DESCRIBED_PRICES = "prices told by their headers"
 _DATE_PARTS = {"year": words.YEAR, "month": words.MONTH, "day": words.DAY}
 _MIDNIGHT = re.compile(r"(?i)|0?0:00(?::00(?:\.0+)?)?|12:00(?::00)?\s*am")
 _ORDINAL = re.compile(r"(?i)(?:he?\s?)?\d{1,3}(?:\.0)?[abx*]?")
+_WHOLE_HOUR = re.compile(r"(?:0?[1-9]|[12]\d)[:.]00(?::00)?")
+_ZONE = re.compile(r"(?:SE|NO|DK)[1-5]|(?:HB|LZ)_[A-Z]+")
 
 
 class _Columns:
@@ -36,6 +38,10 @@ class _Columns:
         """Whether the column begins so, or mostly goes on so. Its footer and its faults are for the reader."""
         cells = self._cells.get(header_key(header), [])
         return bool(cells) and (bool(test(cells[0])) or 2 * sum(bool(test(cell)) for cell in cells) > len(cells))
+
+    def has_whole_hours(self, header: str) -> bool:
+        """Whether its times of day, if it has any, can be counted from 1."""
+        return all(map(_WHOLE_HOUR.fullmatch, filter(is_clock, self._cells.get(header_key(header), []))))
 
     def has_dates_alone(self, header: str) -> bool:
         dates = [cell for cell in self._cells.get(header_key(header), []) if _is_dated(cell)]
@@ -62,6 +68,7 @@ def describe_prices(headers: Sequence[str], rows: Sequence[Sequence[str]], given
     columns.take("repeated", columns.fitting(words.REPEATED))
     columns.take("scenario", columns.fitting(["scenario"]))
     places = columns.fitting(words.LOCATION + words.LOOSE_LOCATION, lambda cell: not is_number(cell))
+    places += [header for header in columns.free if columns.holds(header, _ZONE.fullmatch)]
     columns.take("location", places or columns.fitting(words.LOCATION, bool))
     return Layout(DESCRIBED_PRICES, "prices", _not_given(columns, given), plain=True)
 
@@ -75,12 +82,16 @@ def _date_and_hour(columns: _Columns) -> bool:
     parts = {name: columns.fitting(keys, str.isdigit) for name, keys in _DATE_PARTS.items()}
     has_stamps = any(not columns.has_dates_alone(each) for each in columns.fitting(words.START, _is_dated))
     hours = {
-        "hour_ending": columns.fitting(words.HOUR_ENDING, _is_hour),
-        "time": columns.fitting(words.START + words.HOUR_BEGINNING + words.HOUR + words.HOUR_ENDING, _is_time_of_day),
+        "hour_ending": list(filter(columns.has_whole_hours, columns.fitting(words.HOUR_ENDING, _is_hour))),
+        "time": columns.fitting(words.START + words.HOUR_BEGINNING + words.HOUR, _is_time_of_day)
+        + columns.fitting(words.HOUR_ENDING, is_clock_range),
         "hour": columns.fitting((*words.HOUR_BEGINNING, *words.HOUR, "time"), _ORDINAL.fullmatch),
         "period": columns.fitting(words.PERIOD, str.isdigit),
-        "end": columns.fitting(words.END, is_clock),
+        "end": columns.fitting(words.END + words.HOUR_ENDING, is_clock),
     }
+    if not any(hours.values()):  # a name in another language will do, if no other column could be meant
+        clocks = [each for each in columns.free if columns.holds(each, lambda cell: ":" in cell and is_clock(cell))]
+        hours["time"] = clocks if len(clocks) == 1 else []
     name = next((name for name in hours if name in given), None)
     if name is None and not has_stamps:
         name = next((name for name, found in hours.items() if found), None)
@@ -120,10 +131,14 @@ def describe_sessions(headers: Sequence[str], rows: Sequence[Sequence[str]], giv
     columns = _Columns(headers, rows, given)
     energies = [each for each in columns.fitting(words.ENERGY) if not read_heading(each).unit or _is_energy(each)]
     # A volume in MWh beside a start and an end is an auction's.
+    if any((unit := read_heading(each).unit) and unit.is_price and unit.size == "mw" for each in headers):
+        energies = [each for each in energies if "mw" not in each.lower()]
     by_unit = [each for each in columns.fitting(words.ENERGY_BY_UNIT) if _is_energy(each) and "mw" not in each.lower()]
     if not (columns.take("energy_kwh", energies + by_unit) and _moment(columns, "arrival", words.ARRIVAL)):
         return None
-    has_departure = _moment(columns, "departure", words.DEPARTURE)
+    # A car may stay long after its charge has ended.
+    has_stay = bool(columns.fitting(words.PLUGGED_DURATION, bool))
+    has_departure = _moment(columns, "departure", words.DEPARTURE + (() if has_stay else words.CHARGE_END))
     if not has_departure and not columns.take("duration", columns.fitting(words.DURATION, bool)):
         return None
     _session_options(columns)
@@ -171,7 +186,7 @@ def _is_dated(cell: str) -> bool:
 
 
 def _is_time_of_day(cell: str) -> bool:
-    return is_clock(cell) or is_clock_range(cell)
+    return is_clock(cell) or is_clock_range(cell) or (len(cell) == 4 and cell.isdigit())
 
 
 def _is_hour(cell: str) -> bool:

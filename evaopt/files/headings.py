@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from evaopt.files.units import Unit, find_unit, without_units
+from evaopt.files.units import Unit, abbreviated, find_unit, without_units
 
 # Publishers write CET all year, and mean the clock with its summer time.
 _CLOCKS = {
@@ -19,8 +19,12 @@ _CLOCKS = {
 }
 _ZONE_OF = {name: zone for zone, names in _CLOCKS.items() for name in names.split("|")}
 _CLOCK = re.compile(rf"(?i)(?<![a-z])({'|'.join(_ZONE_OF)})(?![a-z])(?:\s*([-+])\s*(\d\d?)(?::?(\d\d))?)?")
-_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Z][A-Za-z_]+")
-_TITLE_CLOCK = re.compile(r"(?i)\b(?:time\s?zone|(?:times|hours|timestamps)(?: are)?(?: given| shown)? in)\W+(.{3,30})")
+_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)(?:/[A-Z][A-Za-z_]+)+")
+_TITLE_CLOCK = re.compile(
+    r"(?i)\b(?:time[\s_]?zone|tz|times|hours|timestamps|time(?= in))(?: are| is)?(?: given| shown)?(?: in)?\W+"
+    r"([a-z].{2,29})|^[^:\n]*[(\[]((?:utc|gmt|[ce]es?t)[^)\]\n]{0,8})[)\]][^:\n]*$",
+    re.MULTILINE,
+)
 _HUMPS = re.compile(r"(?<=[a-z])(?=[A-Z])(?!Wh?(?![a-z]))|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=Wh?\b)")
 _RUN_TOGETHER = re.compile(r"(?i)(?<=[a-z]{3})(?:(utc|gmt)|(eur|usd|gbp|sek|nok|dkk)?(per)?([km]wh?)|(eur|usd))$")
 _BRACKETS = re.compile(r"\([^)]*\)|\[[^]]*\]")
@@ -45,7 +49,7 @@ class Heading:
 
 @lru_cache(maxsize=4096)
 def read_heading(header: str) -> Heading:
-    spaced = unicodedata.normalize("NFC", header[:300])
+    spaced = abbreviated(unicodedata.normalize("NFC", header[:300]))
     spaced = _HUMPS.sub(" ", re.sub("[kKM]Wh[er]?(?![a-z])", lambda unit: f" {unit[0].lower()} ", spaced))
     spaced = _RUN_TOGETHER.sub(lambda tail: " ".join(["", *filter(None, tail.groups())]), spaced)
     bare = _CLOCK.sub(" ", without_units(_ZONE_NAME.sub(" ", spaced)))
@@ -56,10 +60,9 @@ def read_heading(header: str) -> Heading:
     return Heading(_words(bare), header_key("".join(_words(_BRACKETS.sub(" ", bare)))), unit, _zone(spaced))
 
 
-def title_timezone(title: str) -> str | None:
-    """The clock that a title gives for the table's times, as against the time at which it was exported."""
-    statement = _TITLE_CLOCK.search(title)
-    return statement and _zone(statement[1])
+def title_clock(title: str) -> str:
+    """What a title says of the clock of the table's times, as against the time at which it was exported."""
+    return " ".join(said or bracketed for said, bracketed in _TITLE_CLOCK.findall(title))
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -1,7 +1,6 @@
 """Recognising a file's layout, and finding our columns in it."""
 
 import re
-import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from evaopt.errors import suggest, warn
 from evaopt.files.describing import Describe
-from evaopt.files.headings import header_key, read_heading, title_timezone
+from evaopt.files.headings import header_key, read_heading
 from evaopt.files.layout import Layout
 from evaopt.files.numbers import is_number
 from evaopt.files.reader import SAMPLE_ROWS, read_table
@@ -18,7 +17,6 @@ from evaopt.files.rows import Header, Row
 from evaopt.files.source import FileSource
 from evaopt.files.stamps import is_counted_time, is_stamp
 from evaopt.files.table import Table, quoted
-from evaopt.files.zones import find_zone, keep_same_time
 
 _DATED = ("date", "year", "time", "end", "arrival_date", "arrival")
 
@@ -52,7 +50,7 @@ def match_layout(
     given = source.columns
 
     def fitting(headers: Sequence[str]) -> Layout | None:
-        keys = {header_key(header) for header in headers}
+        keys = _keys(headers)
         signed = (layout for layout in known if keys.issuperset(map(header_key, layout.signs)))
         return next((layout for layout in signed if not _lacking(layout, keys, given)), None)
 
@@ -90,7 +88,8 @@ def match_layout(
     layout = fitting(table.headers) or plain
     if describe and layout in open_layouts and (described := describe(table.headers, _sample(table), given)):
         is_plain = fitting(table.headers) is not None
-        layout = replace(described, name=layout.name, optional=layout.optional) if is_plain else described
+        optional = {name: header for name, header in layout.optional.items() if name not in described.columns}
+        layout = replace(described, name=layout.name, optional=optional) if is_plain else described
     if source.day_first is not None:
         layout = replace(layout, day_first=source.day_first)
     for header, values in layout.skip_rows.items():
@@ -103,17 +102,6 @@ def match_layout(
     listed = {name: header for name, header in source.columns.items() if name in {**layout.columns, **layout.optional}}
     others = _other_columns(table, columns) if layout.plain else {}
     return Match(table, layout, columns, others, _named_columns(table, layout, listed))
-
-
-def file_zone(source: FileSource, match: Match, column: int, default: str | None) -> zoneinfo.ZoneInfo:
-    """The zone of the stamps in `column` that have no offset. A file that says UTC settles it."""
-    headed = read_heading(match.table.headers[column]).timezone or title_timezone(match.table.title)
-    stated = headed if headed == "UTC" else match.layout.timezone or headed
-    is_settled = headed == "UTC" or (match.layout.kind == "sessions" and stated == "UTC")
-    zone = find_zone("UTC" if is_settled else source.timezone or stated or default, source.path)
-    if source.timezone and stated and not is_settled and not keep_same_time(zone, find_zone(stated, source.path)):
-        warn(f"{source.path}: such a file keeps the time of {stated}, but it is read in {zone.key}, as was asked.")
-    return zone
 
 
 def _with_index_named(headers: Row, rows: Sequence[Row]) -> Row:
@@ -163,6 +151,12 @@ def _spellings(headers: str | tuple[str, ...]) -> tuple[str, ...]:
     return (headers,) if isinstance(headers, str) else headers
 
 
+def _keys(headers: Sequence[str]) -> set[str]:
+    """What headers are known by. A price stays the same column in another unit or currency."""
+    priced = (heading for heading in map(read_heading, headers) if heading.unit and heading.unit.is_price)
+    return {*map(header_key, headers), *("".join(heading.words) for heading in priced if heading.words)}
+
+
 def _lacking(layout: Layout, keys: set[str], given: Mapping[str, str]) -> list[str]:
     """The names that a layout needs and a header line does not supply."""
     # A publisher's layout is known by its own headers. Only a plain one can be completed by the user.
@@ -172,7 +166,7 @@ def _lacking(layout: Layout, keys: set[str], given: Mapping[str, str]) -> list[s
     return [
         name
         for name, headers in layout.columns.items()
-        if not (is_open and name in given) and keys.isdisjoint(map(header_key, _spellings(headers)))
+        if not (is_open and name in given) and keys.isdisjoint(_keys(_spellings(headers)))
     ]
 
 
@@ -192,6 +186,7 @@ def _explain(headers: list[str], plain: Layout, given: Mapping[str, str]) -> str
 
 def _find(table: Table, header: str) -> int | None:
     alike = [column for column, theirs in enumerate(table.headers) if header_key(theirs) == header_key(header)]
+    alike = alike or [column for column, each in enumerate(table.headers) if _keys([each]) & _keys([header])]
     if len(alike) > 1:
         raise table.header_error(f"{len(alike)} columns are called {quoted(header)}. Rename or remove all but one.")
     return alike[0] if alike else None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from evaopt.errors import suggest
+from evaopt.errors import suggest, warn
 from evaopt.files import vocabulary
 from evaopt.files.describing import DESCRIBED_PRICES
 from evaopt.files.headings import header_key, read_heading
@@ -15,10 +15,11 @@ from evaopt.files.table import Table, quoted
 UNNAMED = "price"
 
 _ZONE = re.compile(
-    r"(?<![A-Za-z0-9])(?:(?i:(?:SE|NO|DK)[1-5]|(?:HB|LZ)_[a-z]+)|SYS|FI|EE|LT|LV|DE|GER|FR|NL|BE|AT|PL|ES|PT|CH)"
+    r"(?<![A-Za-z0-9])(?:(?i:(?:SE|NO|DK)[ _]?[1-5]|(?:HB|LZ)_[a-z]+)|SYS|FI|EE|LT|LV|DE|GER|FR|NL|BE|AT|PL|ES|PT|CH)"
     r"(?![A-Za-z0-9])"
 )
 _IN_TITLE = {"day_ahead": r"day[-_ ]?ahead|elspot", "real_time": r"real[-_ ]?time|imbalance"}
+_PRICES = {UNNAMED, *vocabulary.SERIES_NAMES.values()}
 _IDLE_WORDS = vocabulary.PRICE_WORDS | {"total", "hourly", "energy", "electricity", "settlement", "point", "clearing"}
 
 
@@ -46,7 +47,8 @@ def name_columns(
         name = known_series(here[own], wanted) if own in here else known[own]
         if name is None and (own in here or (not here and _is_some_price(table, layout, column, len(others)))):
             name = layout.zone_columns or _named_in(table.title) or UNNAMED
-        if name is not None:
+        is_volume = table.unit(column) is not None and not looks_like_price(table, column)  # as in "Imbalance (MW)"
+        if name is not None and not (is_volume and name in _PRICES):
             claims.setdefault(name, []).append(own)
     winners = {name: _likeliest(table, others, owns) for name, owns in claims.items()}
     own_names = {name: own for name, own in winners.items() if own and own != name and name not in others}
@@ -88,6 +90,9 @@ def _place(
         place = usual_name(layout, location.strip())
         if any(_without(read_heading(header).words, place) is not None for header in headers.values()):
             return place
+        titled = {header_key(zone) for zone in _ZONE.findall(table.title) if len(zone) > 2}
+        if titled and not zones and header_key(place) not in titled:
+            warn(f"{table.path}: its title names {', '.join(sorted(titled)).upper()}, not the location {location!r}.")
         if zones and is_needed:
             raise table.header_error(
                 f"no column is for the location {quoted(location)}. {LOCATION_NEEDED} {suggest(location, zones)}"

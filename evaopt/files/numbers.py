@@ -9,7 +9,7 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats
 from evaopt.files.table import Table, Texts
 
-_MISSING = frozenset({"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n/e", "null", "none", "nat"})
+_MISSING = frozenset({"", "-", "--", "–", "—", "na", "n.a.", "n/a", "#n/a", "n/e", "null", "none", "nat"})
 _SPACES = " \u00a0\u202f'’"
 _SAMPLE_ROWS = 2000
 
@@ -75,6 +75,8 @@ def _mark_from_context(table: Table, column: int, marked: Bools) -> str:
     point, comma = _fits(_GRAMMARS["."], sample), _fits(_GRAMMARS[","], sample)
     points_elsewhere, commas_elsewhere = (point & ~comma).any(), (comma & ~point).any()
     commas = used == {","} and not points_elsewhere and (commas_elsewhere or table.delimiter == ";")
-    if not (commas or (used == {"."} and not commas_elsewhere)):
+    unit = table.unit(column)
+    is_large = unit is not None and unit.size == "w" and not unit.is_price  # 12.500 Wh is hardly 12.5
+    if is_large or not (commas or (used == {"."} and not commas_elsewhere)):
         table.refuse(marked, column, "could have decimals or thousands. Write numbers like 1234.5 in the whole file.")
     return "," if commas else "."

@@ -19,6 +19,7 @@ from evaopt.files.zones import Instants, to_utc
 
 TIME_NAMES = ("time", "end", "date", "hour", "minute", "hour_ending", "quarter", "period", "year", "month", "day")
 
+_MIDNIGHTS = {"00:00", "0:00", "00:00:00", "0:00:00"}
 _YES = ("y", "yes", "true", "1")
 _NO = ("n", "no", "false", "0", "")
 
@@ -54,6 +55,9 @@ def read_times_s(
         table.refuse(instants.skipped & has_value, column, problem)
     if "repeated" in columns:
         second = _read_flags(table, columns["repeated"])
+        # A flag that is also set around the repeated hour marks summer time, which is the first pass.
+        if "dst" in table.headers[columns["repeated"]].lower() and second[instants.second_s == instants.first_s].any():
+            second = ~second
     else:
         second = _second_by_order(table, instants, runs)
     start_s = np.where(instants.skipped, np.nan, np.where(second, instants.second_s, instants.first_s))
@@ -81,14 +85,31 @@ def _with_whole_stamps(table: Table, columns: Mapping[str, int]) -> tuple[Table,
         first = next(filter(None, table.cells[:, columns[name]]), "") if name in columns else ""
         if first and "date" in columns and not (is_dated_range(first) or is_counted_time(first)):
             table = with_dates(table, columns[name], columns["date"])
+    if "date" in columns and len(alone := columns.keys() & {"time", "end"}) == 1:
+        table = _with_closing_midnights(table, columns[alone.pop()])
     if columns.keys() & {"date", "time", "end"} == {"date", "time"} and _are_ends(table.cells[:, columns["time"]]):
         columns["end"] = columns.pop("time")
     return table, columns
 
 
+def _with_closing_midnights(table: Table, column: int) -> Table:
+    """Where each day's rows run past 23:00 to 00:00 under the same date, that is 24:00."""
+    codes, distinct = pd.factorize(table.cells[:, column])
+    clocks = [time_of_day(cell) for cell in distinct]
+    dates = np.array([cell.removesuffix(clock) for cell, clock in zip(distinct, clocks, strict=True)], dtype=object)
+    is_late = np.array([clock.startswith("23:") for clock in clocks])
+    rows = np.flatnonzero(np.isin(clocks, list(_MIDNIGHTS))[codes])
+    own, before = codes[rows], codes[rows - 1]
+    if not len(rows) or rows[0] == 0 or not (is_late[before] & (dates[before] == dates[own])).all():
+        return table
+    cells = table.cells[:, column].copy()
+    cells[rows] = dates[own] + "24:00"
+    return table.with_column(column, cells)
+
+
 def _are_ends(stamps: Texts) -> bool:
     clocks = set(map(time_of_day, pd.unique(stamps)))
-    return bool(clocks & {"24:00", "24:00:00"}) and not clocks & {"00:00", "0:00", "00:00:00", "0:00:00"}
+    return bool(clocks & {"24:00", "24:00:00"}) and not clocks & _MIDNIGHTS
 
 
 def _from_stamps(table: Table, columns: Mapping[str, int], day_first: bool | None) -> tuple[Stamps, Stamps | None]:
@@ -96,6 +117,7 @@ def _from_stamps(table: Table, columns: Mapping[str, int], day_first: bool | Non
         return read_stamps(table, [columns["time"]], day_first, ends=False)[0], None
     start, end = read_stamps(table, [columns["time"], columns["end"]], day_first)
     end_wall_s = end.wall_s + (end.wall_s % 60 == 59)  # the last second is included
+    end_wall_s += 60 * ((end_wall_s - start.wall_s) % QUARTER_S == QUARTER_S - 60)  # or the last minute
     if "date" in columns:  # an end at midnight is written under the day that it ends
         end_wall_s += DAY_S * ((end_wall_s % DAY_S == 0) & (end_wall_s < start.wall_s))
     return start, Stamps(end_wall_s, end.offset_s)
@@ -139,12 +161,12 @@ def _second_by_order(table: Table, instants: Instants, runs: Ints) -> Bools:
     second = np.zeros(len(table), dtype=bool)
     twice = instants.second_s > instants.first_s
     unordered_rows = []
-    for run in np.unique(runs[twice]):
-        own = runs == run
-        for month in np.unique(instants.first_s[own & twice] // (30 * DAY_S)):
-            rows = np.flatnonzero(own & twice & (instants.first_s // (30 * DAY_S) == month))
-            around = own & ~twice & (np.abs(instants.first_s - instants.first_s[rows[0]]) < DAY_S)
-            moves = np.diff(instants.first_s[around])
+    order = np.argsort(runs, kind="stable")
+    for run in np.split(order, np.flatnonzero(np.diff(runs[order])) + 1) if twice.any() else []:
+        run_s, repeats = instants.first_s[run], twice[run]
+        for month in np.unique(run_s[repeats] // (30 * DAY_S)):
+            rows = run[repeats & (run_s // (30 * DAY_S) == month)]
+            moves = np.diff(run_s[~repeats & (np.abs(run_s - instants.first_s[rows[0]]) < DAY_S)])
             if (moves < 0).sum() > (moves > 0).sum():  # newest first
                 rows = rows[::-1]
             times_s = instants.first_s[rows]

@@ -9,14 +9,15 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import InputError, PluginError, warn
 from evaopt.files import vocabulary
+from evaopt.files.clocks import file_zone
 from evaopt.files.describing import describe_prices
 from evaopt.files.headings import header_key, read_heading
 from evaopt.files.intervals import infer_lengths_s, sample_ends_s
 from evaopt.files.layout import Layout
 from evaopt.files.locations import at_location
-from evaopt.files.matching import Match, file_zone, match_layout
+from evaopt.files.matching import Match, match_layout
 from evaopt.files.price_summary import summarise
-from evaopt.files.price_times import read_times_s
+from evaopt.files.price_times import TIME_NAMES, read_times_s
 from evaopt.files.published import PRICE_LAYOUTS
 from evaopt.files.series import placing_names, read_series
 from evaopt.files.source import FileSource
@@ -81,8 +82,7 @@ def read_prices(
         raise table.header_error("every price below is blank. Fill them in, or leave the file out.")
     scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
     scenario_codes = pd.factorize(scenarios)[0]
-    clock_column = next((columns[name] for name in ("time", "end", "hour_ending", "hour") if name in columns), 0)
-    zone = file_zone(source, match, clock_column, timezone)
+    zone = file_zone(source, match, TIME_NAMES, timezone)
     runs = scenario_codes * (series.row_kinds.max() + 1) + series.row_kinds
     start_s, end_s = read_times_s(table, columns, zone, match.layout, runs, has_value)
     values = _derived(match, table, series.values, start_s)

@@ -13,8 +13,8 @@ _BETWEEN_STAMPS = re.compile(
     r"(?:\s+(?:[-–]|to)\s+|(?<=[0-9Z])/(?=\d{4}-))" r"(?=\d+[-./]\d+[-./]\d|\d+[- ][A-Za-z]{3}|[A-Za-z]{3,9},? \d)"
 )
 _CLOCKS = re.compile(
-    r"(?i)(?:(?P<date>.*\S)\s+)?(?P<hour>[0-9]{1,2})[ab]?(?:[:.](?P<minute>[0-9]{2})(?::00)?)?[ab]?"
-    r"(?P<dash>\s*[-–]\s*)(?P<end_hour>[0-9]{1,2})[ab]?(?:[:.](?P<end_minute>[0-9]{2})(?::00)?)?[ab]?"
+    r"(?i)(?:(?P<date>.*\S)\s+)?(?P<hour>[0-9]{1,2})[ab]?(?:[:.](?P<minute>[0-9]{2})(?::00)?)?[abh]?"
+    r"(?P<dash>\s*[-–]\s*| to )(?P<end_hour>[0-9]{1,2})[ab]?(?:[:.](?P<end_minute>[0-9]{2})(?::00)?)?[abh]?"
 )
 
 

@@ -16,6 +16,7 @@ from evaopt.files.table import Table, line_text, quoted
 from evaopt.files.vocabulary import TOTALS
 
 Row = list[str]
+_MOST_REMARKS = 20
 _FORMAT = re.compile(r"(?i)[(\[].*[)\]]|.*(?:yy|hh).*|units?:?|h|min|s|text")
 _WORD = re.compile(r"[^\W\d_]{3}|^\W+$")
 
@@ -58,6 +59,7 @@ def as_table(path: Path, sheet: Sheet) -> Table:
     widths: list[int] = []
     footer: list[tuple[int, Row]] = []  # lines that are one only if no data follows
     notes = 0
+    remarks: list[str] = []  # comments and footnotes may give the unit or the clock, as a title does
 
     def add(line: int, row: Row) -> None:
         if any(row[width:]):
@@ -73,6 +75,8 @@ def as_table(path: Path, sheet: Sheet) -> Table:
 
     for line, row in sheet.rows:
         if is_comment(row) or row == headers:
+            if row and row[0].startswith("#") and row != headers:
+                remarks.append(row[0])
             continue
         if not lines and sheet.header.time_column is not None and is_unit_row(row):
             units = (row + units)[:width]
@@ -86,6 +90,7 @@ def as_table(path: Path, sheet: Sheet) -> Table:
                 add(*footer.pop(0))
             add(line, row)
     for line, row in footer:
+        remarks.append(" ".join(filter(None, row)))
         if len(row) >= width - 1 and sum(map(is_number, row)) and sum(map(bool, row)) > 1:
             warn(f"{path}, {line_text(sheet.name, line)}: {quoted(next(filter(None, row)))} is taken for a footer.")
     table = Table(
@@ -97,7 +102,7 @@ def as_table(path: Path, sheet: Sheet) -> Table:
         lines=np.array(lines, dtype=np.int64),
         sheets=np.full(len(lines), sheet.name, dtype=object),
         widths=np.array(widths, dtype=np.int64),
-        title=sheet.title,
+        title="\n".join([sheet.title, *remarks[:_MOST_REMARKS]]),
         units=units,
         footer_lines=notes + len(footer),
     )

@@ -31,6 +31,7 @@ _NO_SERIES = frozenset(
         *vocabulary.PERIOD,
     )
 ) | {"year", "month", "id"}
+_ODD_SCALE = re.compile(r"(?i)/\s*\d+\s*[km]wh|(?<![a-z])(?:mills?|k(?:eur|usd|sek|€|\$))\s*/")
 
 
 @dataclass
@@ -132,6 +133,8 @@ def _factor(
             return 1.0
         series.units[name] = unit.text
         return unit.factor / target.factor
+    if _ODD_SCALE.search(header):
+        raise table.header_error(f"the unit of {quoted(header)} is not known. Give the prices per kWh or per MWh.")
     codes, units = _price_units(table, column)
     if all(unit is not None and unit.is_complete for unit in units):
         series.units[name] = " and ".join(dict.fromkeys(unit.text for unit in units if unit))

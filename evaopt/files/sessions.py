@@ -11,9 +11,10 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import Problems, warn
 from evaopt.files.amounts import point_out_implausible, read_amounts
+from evaopt.files.clocks import file_zone
 from evaopt.files.describing import describe_sessions
 from evaopt.files.layout import Layout
-from evaopt.files.matching import Match, file_zone, match_layout
+from evaopt.files.matching import Match, match_layout
 from evaopt.files.published import SESSION_EXTRAS, SESSION_LAYOUTS
 from evaopt.files.source import FileSource
 from evaopt.files.stamps import Stamps
@@ -62,7 +63,7 @@ def read_sessions(
     for name in _NEEDED:
         if name not in columns and not (name == "departure" and "duration" in columns):
             raise table.header_error(f"no column is left for {name}. Give it in `columns`.")
-    zone = file_zone(source, match, columns["arrival"], timezone)
+    zone = file_zone(source, match, STAY_NAMES, timezone)
     home = find_zone(source.timezone or layout.home_timezone or timezone, source.path)
 
     with Problems(str(source.path)) as problems:

@@ -19,7 +19,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _YEARS = range(1900, 2200)
 _EPOCH = datetime.date(1970, 1, 1)
 _STAMP = re.compile(
-    r"(?:[a-z]{3,9},\s)?"  # a weekday
+    r"(?:[a-z]{3,9},\s|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\s)?"  # a weekday
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[/.]\d\d?[/.]\d\d|\d{8}"
     r"|\d\d?[- ][a-z]{3,9}[- ]\d{4}|\d\d?-[a-z]{3}-\d\d|[a-z]{3,9} \d\d?,? \d{4})"
     r"(?:(?:T|/|,?[\s\xa0]+)(.+))?",

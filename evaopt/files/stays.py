@@ -14,6 +14,7 @@ from evaopt.files.table import Table, quoted
 STAY_NAMES = ("arrival", "departure", "arrival_date", "departure_date", "duration")
 
 _SPAN = re.compile(r"(?:([0-9]+) days?,? )?([0-9]+):([0-5][0-9])(?::([0-5][0-9]))?")
+_NOT_YET = re.compile(r"(?i)nan|in progress|ongoing|active|charging|(?:0000-00-00|0001-01-01|9999-12-31).*")
 _SECONDS_IN = {"h|hrs?|hours?": HOUR_S, "min|mins|minutes?": 60, "s|secs?|seconds?": 1}
 
 
@@ -23,7 +24,10 @@ def read_stays(table: Table, columns: Mapping[str, int], day_first: bool | None)
         table = with_dates(table, columns["arrival"], columns["arrival_date"])
     if "departure" not in columns:
         return read_stamps(table, [columns["arrival"]], day_first)[0], _lengths_s(table, columns["duration"])
-    has_clock_alone = is_clock(next(filter(None, table.cells[:, columns["departure"]]), ""))
+    codes, distinct = pd.factorize(table.cells[:, columns["departure"]])
+    is_open = is_missing(distinct) | np.array([bool(_NOT_YET.fullmatch(cell)) for cell in distinct], dtype=bool)
+    table = table.with_column(columns["departure"], np.where(is_open, "", distinct)[codes])
+    has_clock_alone = is_clock(next(iter(distinct[~is_open]), ""))
     shares_date = has_clock_alone and "arrival_date" in columns and "departure_date" not in columns
     if shares_date or "departure_date" in columns:
         table = with_dates(table, columns["departure"], columns["arrival_date" if shares_date else "departure_date"])
@@ -41,8 +45,11 @@ def _lengths_s(table: Table, column: int) -> Floats:
         table.refuse(unlike[codes], column, "is not a length of time. Write it like 2:30:00.")
         parts = np.array([span.groups("0") if span else [np.nan] * 4 for span in spans], dtype=float)
         lengths_s: Floats = (parts @ [DAY_S, HOUR_S, 60, 1])[codes]
+        if re.search(r"(?i)(?<![h:m])mm?:ss", header):
+            lengths_s = lengths_s / 60
     else:
-        units = [each for names, each in _SECONDS_IN.items() if re.search(rf"(?i)[\W_](?:{names})\W*$", header)]
+        spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", header)
+        units = [each for names, each in _SECONDS_IN.items() if re.search(rf"(?i)[\W_](?:{names})\W*$", spaced)]
         if not units:
             raise table.header_error(f"{quoted(header)} states no unit. Add (h), (min) or (s), or give departures.")
         lengths_s = read_numbers(table, column) * units[0]

@@ -42,7 +42,7 @@ class Table:
     widths: Ints
     """How many cells each row had, before it was filled up with blanks."""
     title: str = ""
-    """The lines above the header."""
+    """The lines above the header, and then the comments and notes below it."""
     units: Sequence[str] = ()
     """The cells of a row of units below the header."""
     footer_lines: int = 0

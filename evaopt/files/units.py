@@ -7,17 +7,21 @@ _MEGA = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _SIGNS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "kr": "kr"}
 _CODES = "eur usd gbp sek nok dkk chf pln czk huf ron bgn aud cad nzd jpy".split()  # noqa: SIM905
 _CENTS = {
-    **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "¢", "snt", "senti")),
+    **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "¢", "snt", "senti", "centime", "centimes")),
+    **dict.fromkeys(("céntimos", "centimos", "centesimi", "gr", "groszy")),
     **dict.fromkeys(("öre", "øre", "ore"), "kr"),
     **dict.fromkeys(("eurocent", "eurocents", "€ct", "€c", "c€", "ct€"), "EUR"),
     **dict.fromkeys(("p", "pence"), "GBP"),
     "rp": "CHF",
 }
+_PREFIXES = {"": "", "kilo": "k", "mega": "M", "giga": "G"}
+_SPELT_OUT = re.compile(r"(?i)(?<![a-z])(kilo|mega|giga|)watts?(?:[-_ ]?(hours?|stunden?))?(?![a-z])")
+_EURO_CENTS = re.compile(r"(?i)(?<![a-z])(?:(?:c|ct|cents?)[ _]?(?:eur|euros?|€)|eur[ _]?(?:ct|cents?))(?![a-z])")
 _START, _STOP = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # not inside a word
 _MONEY = "|".join(map(re.escape, sorted([*_SIGNS, *_CODES, *_CENTS], key=len, reverse=True)))
 _SIZE = r"(?P<size>[kmg]?w)(?P<hour>[-·]?h[er]?)?"
 _RATE = re.compile(
-    rf"(?:(?:{_START}|(?=[€$£¢]))(?P<money>{_MONEY})[\s_]*(?:/|-|per|pro|pr\.?)?|/|{_START}per)[\s_]*{_SIZE}"
+    rf"(?:(?:{_START}|(?=[€$£¢]))(?P<money>{_MONEY})\.?[\s_]*(?:/|-|per|pro|pr\.?)?|/|{_START}per)[\s_]*{_SIZE}"
     rf"(?:[\s_]*(?:/|per|and)[\s_]*h(?:our|r)?)?{_STOP}",
     re.IGNORECASE,
 )
@@ -59,8 +63,14 @@ class Unit:
         return f"{money}{'/' if money else 'per '}{size}" if self.is_price and size else money + size
 
 
+def abbreviated(text: str) -> str:
+    """With one spelling of the units that have many, such as "kilowatt hour" and "cEUR"."""
+    text = _SPELT_OUT.sub(lambda unit: f"{_PREFIXES.get(unit[1].casefold(), '')}W{'h' * bool(unit[2])}", text)
+    return _EURO_CENTS.sub("eurocent", text)
+
+
 def find_unit(text: str) -> Unit | None:
-    text = text.casefold()
+    text = abbreviated(text).casefold()
     rate, currency, amount = _RATE.search(text), _CURRENCY.search(text), _AMOUNT.search(text)
     money = (rate and rate["money"]) or (currency and currency[0]) or ("" if rate else None)
     sized = rate or amount  # a currency and an amount apart are a price too: "kWh price (EUR)"

@@ -35,13 +35,15 @@ END = (
     *_keys("bis,datum bis,ende,till,til,tot,slut"),
 )
 HOUR_ENDING = _keys("hour ending,he,hr end,hour end,delivery hour,opr hr,hr ending")
-HOUR_BEGINNING = _keys("hour beginning,hb,hour starting,hour start,start hour")
+HOUR_BEGINNING = _keys("hour beginning,hb,hour starting,hour start,start hour,hour from,from hour,from,start")
 HOUR = _keys("hour,hours,hr,hour of day,hora,ora,heure,stunde,timme,timmar,uur,tunti")
 PERIOD = _keys("period,settlement period,trading period,periodo,interval")
 MINUTE = _keys("minute,min,minut")
 QUARTER = _keys("quarter,delivery interval,delivery int,interval,quarter hour")
 YEAR, MONTH, DAY = _keys("year,año,år,jahr"), _keys("month,mes,månad,monat"), _keys("day,día,dag,tag")
 REPEATED = _keys("repeated,repeated hour flag,repeat hour flag,dst flag,repeated hour")
+
+TIMEZONE = _keys("time zone,tz,start time zone,utc offset,tidszon,zeitzone")
 
 LOCATION = _keys(
     "location,settlement point,settlement point name,zone,load zone,bidding zone,price zone,area,price area,region,"
@@ -85,7 +87,10 @@ ARRIVAL = (
         "arrival,arrive,arrived,plug in,plugged in,plug,plugged,connect,connected,connection,car connected", _WHEN
     ),
     *_phrases(_STAY, "start,started,begin", _WHEN + ",plug in"),
-    *_keys("time start,date start,time in,from,created,ankomst,ankunft,startzeit,starttid,beginn,aankomst,début"),
+    *_keys(
+        "time start,date start,check,checkin,t arrival,time arrival,time in,from,"
+        "created,ankomst,ankunft,startzeit,starttid,beginn,aankomst,début"
+    ),
     *_phrases(_CHARGE, "start,started", _WHEN),
 )
 DEPARTURE = (
@@ -95,27 +100,31 @@ DEPARTURE = (
         _WHEN,
     ),
     *_phrases(_STAY, "end,ended,stop,stopped,finish,finished", _WHEN + ",plug out"),
-    *_keys("time end,date end,time out,to,avgång,abfahrt,endzeit,ende,sluttid,slut,vertrek,einde,fin"),
-    *_phrases(_CHARGE, "end,ended,stop,stopped", _WHEN),
-)
-DURATION = _keys(
-    "plug in duration,plug duration,connected time,connection duration,connected duration,total duration,"
-    "session duration,parking duration,dwell time,stay,duration"
-)
-ENERGY = (
-    *_phrases(",total,session", "energy", ",delivered,charged,consumed,dispensed,supplied,used"),
-    *_phrases("delivered,charged,consumed,dispensed,supplied", "energy,"),
     *_keys(
-        "consumption,usage,energi,energie,verbrauch,lademenge,förbrukning,forbruk,verbruik,"
-        "énergie,energía,kilowatt hours"
+        "time end,date end,check out,t departure,time departure,time out,to,"
+        "avgång,abfahrt,endzeit,ende,sluttid,slut,vertrek,einde,fin"
     ),
 )
-ENERGY_BY_UNIT = _keys(",total,el,l énergie,volume,amount,charge")  # these are the energy only with a unit such as kWh
+CHARGE_END = _phrases(_CHARGE, "end,ended,stop,stopped", _WHEN)
+_LENGTH = ",h,hr,hrs,hours,min,mins,minutes,s,sec,secs,seconds"
+PLUGGED_DURATION = _phrases(
+    "plug duration,connected time,connection duration,connected duration,parking duration,dwell time", _LENGTH
+)
+DURATION = (*PLUGGED_DURATION, *_phrases("total duration,session duration,stay,duration", _LENGTH))
+ENERGY = (
+    *_phrases(",total,session", "energy", ",delivered,charged,consumed,dispensed,supplied,used,added,transferred"),
+    *_phrases("delivered,charged,consumed,dispensed,supplied", "energy,"),
+    *_keys("consumption,usage,energi,energie,verbrauch,lademenge,förbrukning,forbruk,verbruik,énergie,energía"),
+    *_keys("energy needed,energy required,required energy,energy demand,energy requested,requested energy"),
+)
+# These are the energy only with a unit such as kWh.
+ENERGY_BY_UNIT = _keys(",total,e,el,electricity,l énergie,volume,amount,charged amount,charge")
 SESSION_OPTIONS = {
     "max_kw": _phrases("max,maximum,rated,charger,peak,nominal,charge point", ",power,charge power,charging power"),
     "battery_kwh": _keys("battery,battery capacity,battery size"),
     "arrival_soc": _keys("arrival soc,soc arrival,start soc,soc start,initial soc"),
     "max_discharge_kw": _keys("max discharge,max discharge power,discharge power"),
 }
-POWER = _keys("power,,pmax,effekt,leistung,vermogen")  # the charger's, if it has a unit such as kW
+# These are the charger's power only with a unit such as kW.
+POWER = _keys("power,,pmax,power rating,evse power,max rate,charging power,charge power,effekt,leistung,vermogen")
 SESSION_ID = _keys("id,session id,transaction id,charging event,charge id,event id,session")

@@ -104,7 +104,7 @@ def test_length_of_stay(file, stay, hours):
         ("", "2024-03-10 02:30,2024-03-10 05:00,1", "line 2: a time in the hour that clocks skip"),
         (",battery_kwh", f"{STAY},1,60", "line 2: battery_kwh and arrival_soc"),
         (",battery_kwh,arrival_soc", f"{STAY},,60,0.5", "line 2: a blank or negative energy_kwh"),
-        (",max_discharge", f"{STAY},1,7", "Did you mean 'max_discharge_kw'"),
+        (",max_dischage_kw", f"{STAY},1,7", "Did you mean 'max_discharge_kw'"),
         (",cuont", f"{STAY},1,7", "Did you mean 'count'"),
     ],
 )
