@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -103,8 +104,18 @@ def _of_cells(path: Path, name: str, rows: list[Row]) -> _Grid:
 def _of_text(path: Path, name: str, text: str) -> _Grid:
     lines = list(islice(io.StringIO(text[: 2**22], newline=None), _MOST_TITLE_LINES + SAMPLE_ROWS))
     used = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in lines)] or [","]
-    tops = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in used}
+    tops = {delimiter: _top(lines, delimiter) for delimiter in used}
     return _Grid(name, tops, partial(_records, path, name, text))
+
+
+def _top(lines: list[str], delimiter: str) -> list[Row]:
+    """A row for each line. One that has a line break in a cell stands on its last line."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: list[Row] = []
+    with suppress(csv.Error):  # a title may have a stray quote, so the rest is split line by line
+        for record in reader:
+            rows += [[] for _ in range(len(rows) + 1, reader.line_num)] + [list(map(str.strip, record))]
+    return rows + [_split(line, delimiter) for line in lines[len(rows) :]]
 
 
 def _split(line: str, delimiter: str) -> Row:

@@ -16,6 +16,7 @@ _CENTS = {
 }
 _PREFIXES = {"": "", "kilo": "k", "mega": "M", "giga": "G"}
 _SPELT_OUT = re.compile(r"(?i)(?<![a-z])(kilo|mega|giga|)watts?(?:[-_ ]?(hours?|stunden?))?(?![a-z])")
+_SPLIT_PREFIX = re.compile(r"(?i)(?<![^\W_])([km])[ _-](?=wh?(?![a-z]))")  # as tools that tidy headers write kWh
 _EURO_CENTS = re.compile(r"(?i)(?<![a-z])(?:(?:c|ct|cents?)[ _]?(?:eur|euros?|€)|eur[ _]?(?:ct|cents?))(?![a-z])")
 _START, _STOP = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # not inside a word
 _MONEY = "|".join(map(re.escape, sorted([*_SIGNS, *_CODES, *_CENTS], key=len, reverse=True)))
@@ -66,7 +67,7 @@ class Unit:
 def abbreviated(text: str) -> str:
     """With one spelling of the units that have many, such as "kilowatt hour" and "cEUR"."""
     text = _SPELT_OUT.sub(lambda unit: f"{_PREFIXES.get(unit[1].casefold(), '')}W{'h' * bool(unit[2])}", text)
-    return _EURO_CENTS.sub("eurocent", text)
+    return _EURO_CENTS.sub("eurocent", _SPLIT_PREFIX.sub(r"\1", text))
 
 
 def find_unit(text: str) -> Unit | None:

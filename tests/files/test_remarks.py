@@ -93,6 +93,8 @@ def test_a_publishers_layout_is_known_in_another_unit(file, convert):
         (f"Start,End,kWh\n{STAY},9\n{DAY},In progress,1\n{DAY},0001-01-01T00:00:00,1\n", ("06:00", "15:00", 9, 11)),
         (f"Check-in,Check-out,Energy added,Unit,EVSE power (kW)\n{STAY},900,Wh,7\n", ("06:00", "15:00", 0.9, 7)),
         (f"Charge start,Charge end,Plug duration (h),kWh\n{STAY},11,9\n", ("06:00", "17:00", 9, 11)),
+        (f"start,end,energy_k_wh,Max Power (K W)\n{STAY},9,7\n", ("06:00", "15:00", 9, 7)),
+        (f'Note,Start,End,"Energy\n(Wh)"\n"two\nlines",{STAY},9000\n', ("06:00", "15:00", 9, 11)),
         (f"Start,DurationMinutes,kWh\n{DAY} 08:00,150,9\n", ("06:00", "08:30", 9, 11)),
         (f"Start,Duration (mm:ss),kWh\n{DAY} 08:00,55:00,9\n", ("06:00", "06:55", 9, 11)),
     ],
