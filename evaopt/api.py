@@ -3,6 +3,7 @@
 from evaopt.arrays import Floats
 from evaopt.errors import InputError
 from evaopt.files.layout import Layout
+from evaopt.markets.curves import PriceSteps
 from evaopt.markets.desk import Desk, FleetTotals, Offer
 from evaopt.markets.dispatch import Dispatch
 from evaopt.markets.market import Gate, Market, Series
@@ -26,6 +27,7 @@ __all__ = [
     "Market",
     "Offer",
     "Options",
+    "PriceSteps",
     "Report",
     "Reserve",
     "ReserveOptions",

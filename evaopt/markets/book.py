@@ -7,8 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 import pyomo.core as pyo
 
-from evaopt.arrays import Floats
-from evaopt.errors import InputError, PluginError
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import InputError, PluginError, suggest
+from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group
 from evaopt.study.horizon import Horizon
@@ -54,11 +55,22 @@ class Holding:
 
 
 @dataclass(frozen=True, eq=False)
+class Curve:
+    """A bid that depends on its own clearing price. `variable` has each period's sizes in turn, by rising price."""
+
+    limits: list[Floats]  # for each period, the prices between its sizes
+    period: Ints  # of each step
+    unit_kw: float
+    variable: Any
+
+
+@dataclass(frozen=True, eq=False)
 class Position:
     market: str
     product: Product
     kw: list[Expression]
     shortfall_kw: list[Expression] | None = None
+    curve: Curve | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +99,7 @@ class Book:
     series: Mapping[str, Floats]
     reach: FleetReach
     count_sessions: Callable[[Group], float] = lambda _: 0.0
+    outlook: PriceOutlook | None = None  # without one, every bid is a single size
     model: Any = field(default_factory=pyo.ConcreteModel)
     totals: dict[str, Total] = field(default_factory=dict)
     holdings: list[Holding] = field(default_factory=list)
@@ -113,6 +126,11 @@ class Book:
             self.model.fleet.add_component(key, variable)
             self.totals[key] = Total(quantity, group, variable)
         return self.totals[key].variable
+
+    def decide_at(self, gate: str, *variables: Any) -> None:
+        if gate not in self.gates:
+            raise PluginError(f"no market's `gates()` lists the gate '{gate}'. {suggest(gate, self.gates)}")
+        self.decisions.extend((gate, variable) for variable in variables)
 
     def add_position(self, name: str, position: Position) -> None:
         if earlier := self.positions.get(name):

@@ -1,22 +1,21 @@
 """What a market builds with. It sees one scenario, and the fleet only as totals."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
 from evaopt.arrays import KW_PER_MW, Floats
-from evaopt.errors import InputError, PluginError, suggest
+from evaopt.errors import InputError, PluginError
+from evaopt.markets.bids import Bid, place_bid
 from evaopt.markets.book import Book, Entry, Expression, Holding, Position, Priced
 from evaopt.markets.market import AnyMarket, Series
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group, Reserve, ReserveOptions
 
 PerStep = Any  # anything that a step's number indexes: a list, an array, or a Pyomo variable over `desk.steps`
-_LOT_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -116,39 +115,44 @@ class Desk:
 
     def decide_at(self, gate: str, *variables: Any) -> None:
         """Have these variables decided at a gate: scenarios that look alike there share their values."""
-        if gate not in self._book.gates:
-            raise PluginError(f"no market's `gates()` lists the gate '{gate}'. {suggest(gate, self._book.gates)}")
-        self._book.decisions.extend((gate, variable) for variable in variables)
+        self._book.decide_at(gate, *variables)
 
-    def buy_energy(self, product: str, gate: str, *, minutes: int = 60) -> PerStep:
-        """Open an energy position, within what the fleet can draw or give. Selling is negative."""
-        kw = self._bid(product, gate, minutes, -self.max_out_kw, self.max_in_kw)
-        self._book.add_position(product, Position(self._market, Product(gate, minutes, is_reserve=False), kw))
+    def buy_energy(
+        self, product: str, gate: str, *, minutes: int = 60, price: Series | None = None, price_steps: int | None = 1
+    ) -> PerStep:
+        """Open an energy position, within what the fleet can draw or give. Selling is negative.
+
+        With `price_steps` above 1 it is a curve, which buys less as `price` rises. None leaves the number to the core.
+        """
+        bid = Bid(product, gate, minutes, -self.max_out_kw, self.max_in_kw, price, price_steps, is_offer=False)
+        kw, curve = place_bid(self._book, self.block, bid, self._periods(product, minutes))
+        self._book.add_position(
+            product, Position(self._market, Product(gate, minutes, is_reserve=False), kw, curve=curve)
+        )
         return kw
 
-    def offer(self, reserve: Reserve, options: ReserveOptions) -> Offer:
+    def offer(self, reserve: Reserve, options: ReserveOptions, *, price_steps: int | None = 1) -> Offer:
         """Bid a reserve product, have the fleet hold it, and settle it.
 
         held + shortfall = bid
         cash = capacity price · bid − missing price · shortfall + held · Σ_legs ± called share · energy price
+
+        With `price_steps` above 1 the bid is a curve, which offers more as the capacity price rises.
         """
-        name = reserve.name
-        bid_kw = self._bid(
-            name,
-            reserve.gate,
-            reserve.minutes,
-            np.zeros(len(self.steps)),
-            self.max_in_kw + self.max_out_kw,
-            min_kw=options.min_bid_mw * KW_PER_MW,
-            lot_kw=options.bid_step_mw * KW_PER_MW,
-        )
+        name, most_kw = reserve.name, self.max_in_kw + self.max_out_kw
+        price = reserve.capacity_price if reserve.has_capacity_price else None
+        bid = Bid(name, reserve.gate, reserve.minutes, 0 * most_kw, most_kw, price, price_steps, is_offer=True)
+        bid = replace(bid, min_kw=options.min_bid_mw * KW_PER_MW, lot_kw=options.bid_step_mw * KW_PER_MW)
+        bid_kw, curve = place_bid(self._book, self.block, bid, self._periods(name, reserve.minutes))
         held_kw = self._add(f"{name}_held_kw", pyo.Var(self.steps, bounds=(0, None)))
         shortfall_kw = self._add(f"{name}_shortfall_kw", pyo.Var(self.steps, bounds=(0, None)))
         self._add(
             f"{name}_delivery", pyo.Constraint(self.steps, rule=lambda _, t: held_kw[t] + shortfall_kw[t] == bid_kw[t])
         )
         product = Product(reserve.gate, reserve.minutes, is_reserve=True, terms=_terms(reserve))
-        self._book.add_position(name, Position(self._market, product, bid_kw, [shortfall_kw[t] for t in self.steps]))
+        self._book.add_position(
+            name, Position(self._market, product, bid_kw, [shortfall_kw[t] for t in self.steps], curve)
+        )
 
         if reserve.has_capacity_price:
             self.earn(f"{name}_capacity", reserve.capacity_price, bid_kw)
@@ -169,28 +173,6 @@ class Desk:
             return options.shortfall_floor
         price = np.maximum(options.shortfall_multiplier * self.read(reserve.capacity_price), options.shortfall_floor)
         return np.maximum(price, self.read(reserve.buy_back_price)) if self.has(reserve.buy_back_price) else price
-
-    def _bid(
-        self, name: str, gate: str, minutes: int, low_kw: Floats, high_kw: Floats, min_kw: float = 0, lot_kw: float = 0
-    ) -> list[Expression]:
-        """One decision for each period: 0, or a multiple of the lot that is at least the minimum."""
-        period = self._periods(name, minutes)
-        first_steps = np.unique(period, return_index=True)[1]
-        periods = range(len(first_steps))
-        unit_kw = lot_kw or 1.0
-        low, high, least = low_kw[first_steps] / unit_kw, high_kw[first_steps] / unit_kw, min_kw / unit_kw
-        if lot_kw:
-            high, least = np.floor(high + _LOT_ROUNDING), math.ceil(least - _LOT_ROUNDING)
-        high = np.where(high < least - _LOT_ROUNDING, 0.0, high)
-        domain = pyo.Integers if lot_kw else pyo.Reals
-        size = self._add(f"{name}_bid", pyo.Var(periods, domain=domain, bounds=lambda _, p: (low[p], high[p])))
-        self.decide_at(gate, size)
-        if least > (1 if lot_kw else 0):
-            placed = self._add(f"{name}_placed", pyo.Var(periods, domain=pyo.Binary))
-            self.decide_at(gate, placed)
-            self._add(f"{name}_minimum", pyo.Constraint(periods, rule=lambda _, p: size[p] >= least * placed[p]))
-            self._add(f"{name}_maximum", pyo.Constraint(periods, rule=lambda _, p: size[p] <= high[p] * placed[p]))
-        return [unit_kw * size[p] for p in period]
 
     def _periods(self, product: str, minutes: int) -> list[int]:
         horizon = self._book.horizon

@@ -102,18 +102,21 @@ class Problem:
         weighted = [own.assign(count=own["count"] * share) for own, share in zip(fleets, probabilities, strict=True)]
         sessions = pd.concat([each for each in weighted if len(each)] or weighted[:1], ignore_index=True)
         name, vehicles = "mean of all scenarios", _on_the_tree(sessions, self.tree, self.fleet)
-        model = ScenarioModel.of(name, series, self._compile(name, series, lambda: vehicles), vehicles)
+        model = ScenarioModel.of(
+            name, series, self._compile(name, series, lambda: vehicles, flat_curves=True), vehicles
+        )
         _check_same_decisions(self.models[0], model)
         return model
 
     def _book(self, series: Mapping[str, Floats], load: Callable[[], Vehicles]) -> Book:
-        vehicles = cache(load)
-        return Book(
-            self.tree.horizon, self.tree.gates, series, self.reach, lambda group: count_sessions(vehicles(), group)
-        )
+        vehicles, tree = cache(load), self.tree
+        return Book(tree.horizon, tree.gates, series, self.reach, lambda group: count_sessions(vehicles(), group))
 
-    def _compile(self, name: str, series: Mapping[str, Floats], load: Callable[[], Vehicles]) -> MarketProgram:
+    def _compile(
+        self, name: str, series: Mapping[str, Floats], load: Callable[[], Vehicles], *, flat_curves: bool = False
+    ) -> MarketProgram:
         book = self._book(series, load)
+        book.outlook = self.tree.outlook and replace(self.tree.outlook, is_flat=flat_curves)
         fill_book(book, self.markets, self.fleet, name, self.tree.feeder.rows if self.tree.feeder else None)
         return compile_book(book)
 

@@ -7,6 +7,7 @@ import numpy as np
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import SolveError
 from evaopt.markets.book import FleetReach
+from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.reserve import Group
 from evaopt.model.highs import LiveProgram
 from evaopt.model.vehicles import Vehicles
@@ -31,14 +32,14 @@ def may_fill_site(options: FleetOptions, chargers_kw: float) -> bool:
 class Day:
     """The only holder of the actual series and cars. It tells the controller of them as they become known."""
 
-    def __init__(self, period: Period, day: int, planned: FleetReach) -> None:
+    def __init__(self, period: Period, day: int, planned: FleetReach, outlook: PriceOutlook | None = None) -> None:
         self.horizon, self.options = period.horizons[day], period.study.fleet
         self._kwh_per_kw = self.options.charge_efficiency * self.horizon.step_hours
         self._visits = period.visits.take(period.rows(day))
         self.stays = self._visits.stays.moved(-period.first_step(day))
         markets, series, reach = period.markets_on(day), period.series(day), self._reach(planned)
         self._trading = Trading(
-            period.date(day), self.horizon, period.gates, markets, self.options, series, reach, self._count_sessions
+            period.date(day), self.horizon, period.gates, markets, self.options, series, reach, self._count_sessions, outlook
         )
         self.markets, groups = self._trading.compile()
         self.stays = replace(self.stays, member=self._visits.in_groups(groups).member)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Floats
 from evaopt.markets.book import FleetReach
+from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.market import REAL_TIME, Series
 from evaopt.model.problem import Problem
 from evaopt.operation.stays import Stays
@@ -27,6 +28,7 @@ class Forecast:
     # For each market column, what the mean series hide: imbalance at the worse of two prices is dearer than at their
     # means. Empty where the columns differ between scenarios.
     spread_gain: Floats
+    outlook: PriceOutlook | None = None  # what placed the limits of the bids' curves
 
 
 def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Mapping[str, Series]) -> Forecast:
@@ -41,7 +43,7 @@ def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Map
             usual = np.quantile(drawn[name] - drawn[anchor], 0.5, 0, weights=tree.probabilities, method="inverted_cdf")
             series[name] = cleared[anchor] + usual
         series[name] = np.clip(series[name], *declared[name].limits)
-    return Forecast(series, _arrivals(problem), problem.reach, _spread_gain(problem, means))
+    return Forecast(series, _arrivals(problem), problem.reach, _spread_gain(problem, means), tree.outlook)
 
 
 def _anchor(series: Series, cleared: list[Series]) -> str | None:
@@ -62,7 +64,7 @@ def _arrivals(problem: Problem) -> Stays:
     visits = read_visits(sessions, problem.markets, tree.horizon, problem.fleet)
     stays = visits.in_groups(number_groups(problem.models[0].markets)[1]).as_declared()
     stays = stays.take(stays.arrival > 0)
-    return stays.pooled(np.floor(stays.arrival), np.ceil(stays.arrival), np.ceil(stays.due))[0]
+    return stays.pooled(np.floor(stays.arrival), np.ceil(4 * stays.arrival), np.ceil(stays.due))[0]
 
 
 def _spread_gain(problem: Problem, means: Mapping[str, Floats]) -> Floats:
@@ -70,7 +72,7 @@ def _spread_gain(problem: Problem, means: Mapping[str, Floats]) -> Floats:
     if any(each.has_real_time_integers or each.owners != programs[0].owners for each in programs):
         return np.empty(0)
     mean = Trading("mean", tree.horizon, tree.gates, problem.markets, problem.fleet, means, problem.reach, lambda _: 0)
-    gains = [each.program.gain for each in (mean.compile()[0], *programs)]
+    gains = [each.program.gain for each in (replace(mean, outlook=tree.outlook).compile()[0], *programs)]
     if len({len(gain) for gain in gains}) > 1:
         return np.empty(0)
     return np.asarray(tree.probabilities @ np.array(gains[1:]) - gains[0])

@@ -47,7 +47,7 @@ def _operate(period: Period, number: int, planned: PlannedDay, yesterday: DayRec
     def opening_kwh(approach: str) -> Floats:
         return period.opening_kwh(number, yesterday.accounts[approach].energy_kwh if yesterday.accounts else None)
 
-    day = Day(period, number, forecast.reach)
+    day = Day(period, number, forecast.reach, forecast.outlook)
     direct, owed_price = day.charge_directly(opening_kwh(DIRECT))
     shared_seconds = planned.forecast_seconds + time.perf_counter() - started
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from evaopt.arrays import Floats, Ints
 from evaopt.markets.book import Book, FleetReach, Holding, Total
+from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.reserve import Group
@@ -27,6 +28,7 @@ class Trading:
     series: Mapping[str, Floats]
     reach: FleetReach
     count_sessions: Callable[[Group], float]
+    outlook: PriceOutlook | None = None
 
     def compile(self) -> tuple[MarketProgram, list[Group]]:
         book = self._book()
@@ -42,7 +44,7 @@ class Trading:
         return dict(zip(settled.terms, settled.cash.at(np.zeros(settled.program.column_count)).tolist(), strict=True))
 
     def _book(self) -> Book:
-        return Book(self.horizon, self.gates, self.series, self.reach, self.count_sessions)
+        return Book(self.horizon, self.gates, self.series, self.reach, self.count_sessions, self.outlook)
 
 
 def number_groups(markets: MarketProgram) -> tuple[MarketProgram, list[Group]]:

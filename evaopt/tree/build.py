@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from evaopt.errors import InputError
+from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.market import REAL_TIME, AnyMarket
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import Study
@@ -55,7 +58,14 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
     past = PastSeries.within(window, shared)
     tree = ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings, origins)
-    return connect(tree, inputs.feeder)
+    is_drawn = count is not None and not study.scenarios.fixed_prices
+    return connect(replace(tree, outlook=_outlook(tree, is_drawn)), inputs.feeder)
+
+
+def _outlook(tree: ScenarioTree, is_drawn: bool) -> PriceOutlook:
+    prices = {name: np.array([each.series[name] for each in tree.scenarios]) for name in tree.scenarios[0].series}
+    nodes = {gate: [each.nodes[gate] for each in tree.scenarios] for gate in tree.gates}
+    return PriceOutlook(prices, tree.probabilities, nodes, is_drawn)
 
 
 def _with_patterns(study: Study, horizon: Horizon, outlooks: Sequence[Outlook]) -> list[Scenario]:

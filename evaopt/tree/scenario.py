@@ -11,6 +11,7 @@ import pandas as pd
 from evaopt.arrays import Floats
 from evaopt.errors import InputError
 from evaopt.feeder.connection import Connection
+from evaopt.markets.curves import PriceOutlook
 from evaopt.study.horizon import Horizon
 from evaopt.tree.branching import Branching
 
@@ -87,6 +88,7 @@ class ScenarioTree:
     origins: tuple[Mapping[str, str], ...] = ()  # of every scenario that shaped the tree, also one that was dropped
     feeder: Connection | None = None
     repeats: bool = False  # the horizon stands for one of many alike, so no car may end it above its target
+    outlook: PriceOutlook | None = None  # of the fitted scenarios, also in a tree of unseen ones
 
     @cached_property
     def history(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
-from evaopt.api import Desk, Floats, Gate, Market, Options, Series, hookimpl
+from evaopt.api import Desk, Floats, Gate, Market, Options, PriceSteps, Series, hookimpl
 
 DAY_AHEAD = Series("day_ahead", "per MWh", gate="day_ahead")
 REAL_TIME = Series("real_time", "per MWh", required=False, fallback="day_ahead")
@@ -20,6 +20,7 @@ class EnergyOptions(Options):
     imbalance_fee: float = Field(0.0, ge=0, description="Fee for each MWh of imbalance, either way.")
     position_minutes: Literal[15, 30, 60] = Field(60, description="Length of a day-ahead position.")
     gate_closes: dt.time = Field(dt.time(12), description="Local time at which bids are due, the day before.")
+    price_steps: PriceSteps = None
 
 
 class Energy(Market[EnergyOptions]):
@@ -34,7 +35,8 @@ class Energy(Market[EnergyOptions]):
         return [DAY_AHEAD, REAL_TIME]
 
     def build(self, desk: Desk) -> None:
-        bought_kw = desk.buy_energy("day_ahead", "day_ahead", minutes=self.options.position_minutes)
+        minutes, price_steps = self.options.position_minutes, self.options.price_steps
+        bought_kw = desk.buy_energy("day_ahead", "day_ahead", minutes=minutes, price=DAY_AHEAD, price_steps=price_steps)
         desk.pay("day_ahead", DAY_AHEAD, bought_kw)
         _report_price(desk)
 

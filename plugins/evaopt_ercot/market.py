@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from evaopt.api import Desk, Gate, Leg, Market, Reserve, ReserveOptions, Series
+from evaopt.api import Desk, Gate, Leg, Market, PriceSteps, Reserve, ReserveOptions, Series
 
 ProductName = Literal["reg_up", "reg_down", "rrs", "ecrs", "non_spin", "ramp_up", "ramp_down"]
 
@@ -21,6 +21,7 @@ class ErcotOptions(ReserveOptions):
     endurance_hours: dict[ProductName, NonNegativeFloat] | NonNegativeFloat = Field(
         {}, description="Replaces the rules' endurance: one number, or a table by product. Ramping needs it."
     )
+    price_steps: PriceSteps = None
 
     def endurance_of(self, product: ProductName) -> float | None:
         if isinstance(self.endurance_hours, dict):
@@ -50,7 +51,7 @@ class Ercot(Market[ErcotOptions]):
 
     def build(self, desk: Desk) -> None:
         for reserve in self._reserves():
-            desk.offer(reserve, self.options)
+            desk.offer(reserve, self.options, price_steps=self.options.price_steps)
 
     def _reserves(self) -> list[Reserve]:
         return [Reserve(product, DAY_AHEAD.name, [self._leg(product)]) for product in self.options.products]

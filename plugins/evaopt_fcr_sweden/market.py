@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, field_validator, model_validator
 
-from evaopt.api import Desk, Gate, Leg, Market, Reserve, ReserveOptions, Series
+from evaopt.api import Desk, Gate, Leg, Market, PriceSteps, Reserve, ReserveOptions, Series
 from evaopt_fcr_sweden import regulating
 
 ProductName = Literal["fcr_n", "fcr_d_up", "fcr_d_down"]
@@ -25,6 +25,7 @@ class FcrSwedenOptions(ReserveOptions):
     endurance_hours: dict[ProductName, NonNegativeFloat] | NonNegativeFloat = Field(
         {}, description="Replaces the rules' endurance: one number, or a table by product."
     )
+    price_steps: PriceSteps = None
     second_auction: bool = Field(False, description="Top each product up, at the series `<product>_auction_2`.")
     auction_1_closes: dt.time = Field(dt.time(0, 30), description="Local time at which the first auction closes.")
     auction_1_days_before: int = Field(1, ge=1, le=7, description="Days from then to delivery; 2 until May 2023.")
@@ -80,7 +81,7 @@ class FcrSweden(Market[FcrSwedenOptions]):
 
     def build(self, desk: Desk) -> None:
         for reserve in self._reserves():
-            desk.offer(reserve, self.options)
+            desk.offer(reserve, self.options, price_steps=self.options.price_steps)
         if self.options.regulating_offer:
             regulating.offer_up_or_down(desk, self.options, self.options.regulating_margin)
 
