@@ -4,13 +4,16 @@ import math
 
 import xarray as xr
 
+from evaopt.cli.calibration_table import print_calibration
 from evaopt.cli.printing import aligned, counted, say, say_prose
 from evaopt.results.backtest_summary import backtest_notes, summarise_backtest
+from evaopt.results.coverage import read_calibration
 from evaopt.results.summary import currency_label
 
 _MEANING = (
     "These figures are backtested: settled at the actual prices and calls. Gains are over direct charging, and the "
-    "possible gain is that of perfect information. Intervals are 95%, paired by day."
+    "possible gain is that of perfect information. Intervals are 95%, paired by day. The worst tenth is the mean gain "
+    "on the tenth of the days on which an approach did worst against direct charging."
 )
 
 
@@ -25,21 +28,23 @@ def print_backtest(result: xr.Dataset) -> None:
         ["", currency, currency, "", "kWh", "kWh"],
     ]
     gains = [
-        ["", "total", "worst day's", "share of the", ""],
-        ["approach", "gain", "gain", "possible gain", "interval"],
+        ["", "total", "worst day's", "share of the", "", "worst"],
+        ["approach", "gain", "gain", "possible gain", "interval", "tenth"],
     ]
     for approach, own in summary.iterrows():
-        total, worst_day, gain, worst_gain = (
-            f"{own[name]:z.{decimals}f}" for name in ("total", "worst_day", "gain", "worst_gain")
+        total, worst_day, gain, worst_gain, worst_tenth = (
+            f"{own[name]:z.{decimals}f}" for name in ("total", "worst_day", "gain", "worst_gain", "worst_tenth_gain")
         )
         energies = (f"{own[name]:z.1f}" for name in ("unserved_kwh", "left_early_kwh"))
         totals.append([str(approach), total, worst_day, _percent(own["delivered_share"], 1), *energies])
         low, high = own["share_low"], own["share_high"]
         interval = f"{_percent(low)} to {_percent(high)}" if math.isfinite(low) and high - low > 1e-9 else "-"
-        gains.append([str(approach), gain, worst_gain, _percent(own["share"]), interval])
+        gains.append([str(approach), gain, worst_gain, _percent(own["share"]), interval, worst_tenth])
     say(*aligned(totals), "", *aligned(gains), "")
     for sentence in (*backtest_notes(result), _MEANING):
         say_prose(sentence)
+    say("")
+    print_calibration(read_calibration(result))
 
 
 def _percent(share: float, decimals: int = 0) -> str:

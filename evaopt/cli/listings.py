@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 
 def print_check(checked: CheckedStudy) -> None:
-    from evaopt.tree.sessions import count_cars  # here, as `--help` must not wait for pandas
+    from evaopt.cli.calibration_table import print_calibration  # here, as `--help` must not wait for pandas
+    from evaopt.tree.sessions import count_cars
 
     tree, horizon = checked.tree, checked.tree.horizon
     start = horizon.start.tz_convert(horizon.timezone).isoformat(timespec="minutes")
@@ -33,6 +34,9 @@ def print_check(checked: CheckedStudy) -> None:
     say(checked.study.name, "", *aligned(facts, text_columns=2), "")
     for record in tree.inputs:
         say(record.name, f"  {record.summary}")
+    if checked.calibration is not None:
+        say("")
+        print_calibration(checked.calibration, "recent day")
     say(
         "", "The study is valid" + (f", with {counted(len(checked.warnings), 'warning')}." if checked.warnings else ".")
     )

@@ -10,6 +10,8 @@ from evaopt.investing.year import open_year
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.registry import PluginInfo, configure_markets, installed_plugins
 from evaopt.model.problem import build_problem
+from evaopt.operation.calibration import Calibration
+from evaopt.operation.recent_days import calibrate_recent_days
 from evaopt.results.output import PathLike
 from evaopt.solver.choices import SolveSettings
 from evaopt.study.load import load_study
@@ -27,6 +29,7 @@ class CheckedStudy:
     markets: tuple[str, ...]
     tree: ScenarioTree  # its `inputs` say how each file was read
     warnings: tuple[str, ...]
+    calibration: Calibration | None = None  # on the last days before the first gate
 
 
 def check(study: Study | PathLike) -> CheckedStudy:
@@ -38,7 +41,8 @@ def check(study: Study | PathLike) -> CheckedStudy:
         build_problem(tree, markets, loaded.fleet)
         if loaded.invest is not None:
             open_year(loaded, markets, inputs, SolveSettings())
-    return CheckedStudy(loaded, tuple(market.name for market in markets), tree, tuple(notes))
+    calibration = calibrate_recent_days(loaded, markets, inputs)
+    return CheckedStudy(loaded, tuple(market.name for market in markets), tree, tuple(notes), calibration)
 
 
 def _read_all(study: Study | PathLike) -> tuple[Study, tuple[AnyMarket, ...], Inputs]:

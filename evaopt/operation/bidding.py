@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError, SolveError, warn
 from evaopt.markets.market import REAL_TIME
 from evaopt.model.problem import build_problem
+from evaopt.operation.calibration import Tally, tally_day
 from evaopt.operation.day import may_fill_site
 from evaopt.operation.forecast import Forecast, make_forecast
 from evaopt.operation.period import Period
@@ -34,6 +35,7 @@ class PlannedDay:
     forecast: Forecast
     bids: Mapping[str, Bid]
     forecast_seconds: float
+    tallies: Mapping[str, Tally] = field(default_factory=dict)
 
 
 def plan_day(period: Period, day: int, approaches: Sequence[str], settings: SolveSettings) -> PlannedDay | str:
@@ -61,8 +63,9 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
         if plan.status == "interrupted":  # half a search must not become part of the record
             raise KeyboardInterrupt
         bids[approach] = Bid(plan.outcomes[scenario].decisions, plan.status, building_seconds + plan.seconds)
+    tallies = tally_day(period, tree, actual)
     started = time.perf_counter()
-    return PlannedDay(make_forecast(problem, cleared, inputs.declared), bids, time.perf_counter() - started)
+    return PlannedDay(make_forecast(problem, cleared, inputs.declared), bids, time.perf_counter() - started, tallies)
 
 
 def _public(

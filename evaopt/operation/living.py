@@ -64,4 +64,5 @@ def _operate(period: Period, number: int, planned: PlannedDay, yesterday: DayRec
         reach_kw=np.array([forecast.reach.in_kw, forecast.reach.out_kw]),
         owed_price=owed_price,
         seconds={name: seconds for name, (_, seconds) in operated.items()},
+        tallies=planned.tallies,
     )

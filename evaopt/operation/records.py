@@ -50,11 +50,13 @@ class DayRecord:
     reach_kw: Floats = field(default_factory=lambda: np.empty(0))  # of the plans' scenarios: in, and out
     owed_price: float = 0.0  # for each kWh that a car has less than under direct charging
     seconds: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # planning and operating, by approach
+    tallies: Mapping[str, Floats] = field(default_factory=dict)  # where the actual values lay among the scenarios
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         accounts = {name: Account.from_plain(each) for name, each in plain["accounts"].items()}
-        return cls(**{**plain, "accounts": accounts, "reach_kw": np.array(plain["reach_kw"])})
+        tallies = _arrays(plain.get("tallies", {}))  # an older journal has none
+        return cls(**{**plain, "accounts": accounts, "reach_kw": np.array(plain["reach_kw"]), "tallies": tallies})
 
 
 def _arrays(lists: Mapping[str, Any]) -> dict[str, Floats]:

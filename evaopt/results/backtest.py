@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from evaopt.arrays import Floats
 from evaopt.errors import PluginError
+from evaopt.operation.calibration import Calibration
 from evaopt.operation.ledger import make_ledger
 from evaopt.operation.period import Period
 from evaopt.operation.records import DIRECT, Account, DayRecord
+from evaopt.results.coverage import COVERAGE_COORDINATES, COVERAGE_VARIABLES, coverage_values
 from evaopt.results.variables import MONEY, Description, described
 
 OWED = "energy_owed"
@@ -105,8 +107,9 @@ def backtest_dataset(
         "shortfall": shortfall_kw,
         **dict(zip(_FLEET, by_step(lambda each: each.fleet_kw, _FLEET).swapaxes(0, 1), strict=True)),
         **_sessions(period, days, np.array([ledger.given_kwh for ledger in ledgers])),
+        **coverage_values(Calibration.of_days([record.tallies for record in records])),
     }
-    return described(values, currency, _VARIABLES, _COORDINATES)
+    return described(values, currency, _VARIABLES | COVERAGE_VARIABLES, _COORDINATES | COVERAGE_COORDINATES)
 
 
 def _sessions(period: Period, days: Sequence[int], given_kwh: Floats) -> dict[str, ArrayLike]:

@@ -45,6 +45,7 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
             "total": float(own["profit"].sum()),
             "worst_day": float(own["profit"].min()),
             "worst_gain": float(gain.min()),
+            "worst_tenth_gain": float(np.sort(gain)[: math.ceil(len(gain) / 10)].mean()),
             "delivered_share": float(own["delivered_share"]),
             "unserved_kwh": float(own["unserved_energy"].sum()),
             "left_early_kwh": float(own["left_early_energy"].sum()),
