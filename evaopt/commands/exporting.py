@@ -17,10 +17,10 @@ def bids(
     node: str | None = None,
     approach: str | None = None,
 ) -> pd.DataFrame:
-    """A plan's bids as `gate, product, start, end, mw`, in local time. Also written to `out` as CSV, if given.
+    """A plan's bids as `gate, product, start, end, mw, price`, in local time. Also written to `out` as CSV, if given.
 
     The table covers every gate that has one node, or else the given `gate` and `node`. `approach` picks from a
-    comparison.
+    comparison. A blank `price` takes any price; a curve has a row for each step, and the accepted rows add up.
     """
     if out is not None:
         check_output(out, inputs=[result])

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import InputError, PluginError, suggest
 from evaopt.markets.curves import PriceOutlook
-from evaopt.markets.records import Product
+from evaopt.markets.records import BidCurve, Product
 from evaopt.markets.reserve import Group
 from evaopt.study.horizon import Horizon
 
@@ -62,6 +62,11 @@ class Curve:
     period: Ints  # of each step
     unit_kw: float
     variable: Any
+
+    def with_sizes(self, sizes: Floats) -> BidCurve:
+        """From the values of `variable`."""
+        size_kw = np.split(self.unit_kw * sizes, np.cumsum([len(each) + 1 for each in self.limits])[:-1])
+        return BidCurve([self.limits[p] for p in self.period], [size_kw[p] for p in self.period])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Bid curves: the prices at which a bid steps from one size to the next."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -19,7 +19,9 @@ PriceSteps = Annotated[
 ]
 
 DEFAULT_PRICE_STEPS = 1
-_FEWEST_SCENARIOS = 5  # at each step of a default curve; with fewer, its size fits their chance traits
+CENTS = 100  # in a unit of money; auctions take no finer prices
+_FEWEST_SCENARIOS = 5  # at each step and node of a default curve; with fewer, its size fits their chance traits
+_DECIMALS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,30 +32,42 @@ class PriceOutlook:
     probabilities: Floats
     nodes: Mapping[str, Sequence[str]]  # each scenario's, at each gate
     is_drawn: bool
-    is_flat: bool = False  # every step of a curve has one size, as a plan for a single scenario can tell no more
+    is_flat: bool = False  # a period's sizes are all equal, for approaches that cannot tell prices apart
+    # Every scenario asks for the same limits.
+    _known: dict[tuple[object, ...], list[Floats]] = field(default_factory=dict, repr=False)
 
     def limits(self, series: str, gate: str, period: Ints, price_steps: int | None) -> list[Floats]:
-        """For each period, the rising prices between its steps. Every node has scenarios on both sides of each."""
-        if price_steps is None:
-            price_steps = min(DEFAULT_PRICE_STEPS, len(self.probabilities) // _FEWEST_SCENARIOS) if self.is_drawn else 1
-        node = np.unique(self.nodes[gate], return_inverse=True)[1]
-        return [
-            self._limits(prices, node, price_steps)
-            for prices in np.array([period_means(each, period) for each in self.prices[series]]).T
-        ]
+        """For each period, the rising prices between its sizes, in whole cents.
 
-    def _limits(self, prices: Floats, node: Ints, price_steps: int) -> Floats:
-        distinct, place = np.unique(prices, return_inverse=True)
-        below = np.cumsum(np.bincount(place, self.probabilities))[:-1]
-        limits: list[float] = []
-        for share in np.arange(1, price_steps) / price_steps if len(below) else ():
-            at = np.abs(below - share).argmin()
-            tried = [*limits, (distinct[at] + distinct[at + 1]) / 2]
-            filled = set(zip(node.tolist(), np.searchsorted(tried, prices).tolist(), strict=True))
-            if len(filled) == (node.max() + 1) * (len(tried) + 1):
-                limits = tried
-        return np.array(limits)
+        Every node has scenarios on both sides of each, so no size is left that no scenario tries.
+        """
+        key = series, gate, period.tobytes(), price_steps
+        if key not in self._known:
+            node, fewest = np.unique(self.nodes[gate], return_inverse=True)[1], 1
+            if price_steps is None:
+                price_steps, fewest = DEFAULT_PRICE_STEPS if self.is_drawn else 1, _FEWEST_SCENARIOS
+            by_period = np.array([period_means(each, period) for each in self.prices[series]]).T
+            self._known[key] = [self._limits(prices, node, price_steps, fewest) for prices in by_period]
+        return self._known[key]
+
+    def _limits(self, prices: Floats, node: Ints, price_steps: int, fewest: int) -> Floats:
+        """Cut the scenarios, in order of price, into bands that are as equally likely as can be."""
+        order = np.argsort(prices, kind="stable")
+        cents = np.round(prices[order] * CENTS, _DECIMALS - 2)
+        # A limit lies above the price below it, and leaves room for a sale that starts a cent higher.
+        lowest, highest = np.floor(cents[:-1]) + 1, np.floor(cents[1:]) - 1
+        below = np.cumsum(self.probabilities[order])[:-1]
+        counts = np.cumsum(node[order, None] == np.arange(node.max() + 1), axis=0)  # by node, up to each scenario
+        is_open = (lowest <= highest) & (np.minimum(counts, counts[-1] - counts)[:-1].min(axis=1) >= fewest)
+        cuts = []
+        for share in np.arange(1, price_steps) / price_steps:
+            if is_open.any():
+                cuts.append(np.where(is_open, np.abs(below - share), np.inf).argmin())
+                is_open &= np.abs(counts[:-1] - counts[cuts[-1]]).min(axis=1) >= fewest
+        middles = np.clip(np.round((cents[:-1] + cents[1:]) / 2), lowest, highest)
+        return np.asarray(middles[sorted(cuts)] / CENTS)
 
 
 def period_means(values: Floats, period: Ints) -> Floats:
-    return np.asarray(np.bincount(period, values) / np.bincount(period), dtype=float)
+    """Rounded, so that a price on a limit is still on it after averaging."""
+    return np.asarray(np.round(np.bincount(period, values) / np.bincount(period), _DECIMALS), dtype=float)

@@ -16,6 +16,14 @@ class Product:
 
 
 @dataclass(frozen=True, eq=False)
+class BidCurve:
+    """A position at every clearing price. Both have an entry for each step of the horizon, by rising price."""
+
+    limits: list[Floats]  # the prices between the sizes
+    size_kw: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
 class Report:
     """A market's own result variable in one scenario: one number, one for each step, or one for each label."""
 

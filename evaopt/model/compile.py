@@ -12,7 +12,7 @@ from scipy import sparse
 
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import PluginError
-from evaopt.markets.book import Book, Entry, Expression, Holding, Total
+from evaopt.markets.book import Book, Curve, Entry, Expression, Holding, Total
 from evaopt.markets.market import REAL_TIME
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group
@@ -47,7 +47,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class MarketProgram:
-    """The markets' part of a scenario. Totals and holdings have their columns as `variable`."""
+    """The markets' part of a scenario. Totals, holdings and curves have their columns as `variable`."""
 
     program: Program
     owners: Mapping[int, tuple[str, str]]  # the market and the name of each variable, by its first column
@@ -65,6 +65,7 @@ class MarketProgram:
     # What the objective counts beside the cash, given the columns' values.
     deductions: tuple[Callable[[Floats], float], ...] = ()
     row_owners: tuple[tuple[str, str], ...] = ()  # the market and the name of each row's constraint
+    curves: Mapping[str, Curve] = field(default_factory=dict)  # for the products that have one
 
     @cached_property
     def rules(self) -> Ints:
@@ -128,6 +129,11 @@ def compile_book(book: Book) -> MarketProgram:
         reports={name: _report(compiler, name, entry) for name, entry in book.reports.items()},
         exposures=exposures,
         row_owners=_row_owners(constraints),
+        curves={
+            name: replace(each.curve, variable=compiler.columns(each.curve.variable))
+            for name, each in positions
+            if each.curve
+        },
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evaopt.arrays import Floats, Ints
-from evaopt.markets.records import Product, Report
+from evaopt.markets.records import BidCurve, Product, Report
 
 UNGROUPED = "ungrouped"  # the group of cars that name none
 
@@ -57,6 +57,7 @@ class Outcome:
     # The power at each of a feeder's places and steps: with every up leg called, with none, and with every down leg.
     place_kw: Floats = field(default_factory=lambda: np.empty(0))
     deduction: float = 0.0  # what the approach counts against the profit, such as a loss under stress
+    curves: Mapping[str, BidCurve] = field(default_factory=dict)  # for the products that have one
 
     @property
     def profit(self) -> float:

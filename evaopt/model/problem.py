@@ -72,6 +72,15 @@ class Problem:
         """Each scenario under direct charging."""
         return tuple(self.ranks.share([self._charge_directly(s) for s in self.ranks.own(len(self.fleets))]))
 
+    @cached_property
+    def flat(self) -> "Problem":
+        """The same decisions, with each curve held to one size at every price."""
+        if self.tree.outlook is None or not self.models[0].markets.curves:
+            return self
+        flat = replace(self, tree=replace(self.tree, outlook=replace(self.tree.outlook, is_flat=True)))
+        vars(flat).update(direct=self.direct)
+        return flat
+
     def with_markets(self, programs: Sequence[MarketProgram]) -> "Problem":
         """The same cars under other programmes, whose first columns are those of the present ones."""
         changed, pairs = copy.copy(self), zip(self.models, programs, strict=True)
@@ -115,8 +124,8 @@ class Problem:
     def _compile(
         self, name: str, series: Mapping[str, Floats], load: Callable[[], Vehicles], *, flat_curves: bool = False
     ) -> MarketProgram:
-        book = self._book(series, load)
-        book.outlook = self.tree.outlook and replace(self.tree.outlook, is_flat=flat_curves)
+        book, outlook = self._book(series, load), self.tree.outlook
+        book.outlook = replace(outlook, is_flat=True) if outlook and flat_curves else outlook
         fill_book(book, self.markets, self.fleet, name, self.tree.feeder.rows if self.tree.feeder else None)
         return compile_book(book)
 

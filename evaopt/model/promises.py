@@ -19,17 +19,17 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Promise:
-    """One product's bid for one period, at one node of its gate."""
+    """One product's bid for one period, at one node of its gate. A curve makes one for each of its sizes."""
 
     product: int  # a place among the reserve products
     steps: Ints
-    scenarios: Ints
-    shares: Floats  # of the node's probability
+    scenarios: Ints  # those of the node whose price picks this size
+    shares: Floats  # of their probability
     decision: int  # a place among a scenario's decisions
     unit_kw: float
 
     def of(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From an array over scenario, reserve product and step, a row for each of the node's scenarios."""
+        """From an array over scenario, reserve product and step, a row for each of `scenarios`."""
         return np.asarray(values[self.scenarios, self.product][:, self.steps])
 
 
@@ -130,14 +130,20 @@ class Promises:
 
     def _of_product(self, place: int) -> Iterator[Promise]:
         tree, markets, name = self.problem.tree, self.problem.models[0].markets, self.products[place]
-        bids = markets.position_kw[name].matrix
+        unit_kw = float(markets.position_kw[name].matrix.data[0])
+        picked = np.array([_picked_decisions(model.markets, name) for model in self.problem.models])
         nodes = np.array([scenario.nodes[markets.products[name].gate] for scenario in tree.scenarios])
-        for column in np.unique(bids.indices):
-            steps, decision = np.flatnonzero(bids.indices == column), markets.decisions.columns.tolist().index(column)
-            for node in np.unique(nodes):
-                scenarios = np.flatnonzero(nodes == node)
+        for decision in np.unique(picked).tolist():
+            steps, picks = np.flatnonzero((picked == decision).any(axis=0)), (picked == decision).any(axis=1)
+            for node in np.unique(nodes[picks]):
+                scenarios = np.flatnonzero(picks & (nodes == node))
                 shares = tree.probabilities[scenarios] / tree.probabilities[scenarios].sum()
-                yield Promise(place, steps, scenarios, shares, decision, float(bids.data[steps[0]]))
+                yield Promise(place, steps, scenarios, shares, decision, unit_kw)
+
+
+def _picked_decisions(markets: MarketProgram, product: str) -> Ints:
+    """For each step, the place among the decisions of the size that is the position."""
+    return np.asarray(markets.position_kw[product].matrix[:, markets.decisions.columns].indices)
 
 
 def with_fine(markets: MarketProgram, columns: Ints, fine: float) -> MarketProgram:

@@ -101,6 +101,7 @@ class ScenarioModel:
             baseline_kw=self.vehicles.total(baseline_kw),
             reports=read_reports(markets, values),
             decisions=values[markets.decisions.columns],
+            curves={name: curve.with_sizes(values[curve.variable]) for name, curve in markets.curves.items()},
             deduction=float(sum(deduct(values) for deduct in markets.deductions)),
             **follow_cars(
                 self.vehicles, per_slot(columns.charge), per_slot(columns.discharge), baseline_kw, held_kw, called_kw

@@ -29,7 +29,10 @@ class Stress:
 
 
 def under_stress(programs: Sequence[MarketProgram], tree: ScenarioTree, budget_hours: float) -> list[MarketProgram]:
-    """Each scenario's markets with the loss taken off the objective. The cash terms stay as they are."""
+    """Each scenario's markets with the loss taken off the objective. The cash terms stay as they are.
+
+    Curves must be flat: a price that moved would pick another size, and the loss would not be linear.
+    """
     _warn_of_unstressed(programs[0])
     gates, stresses = np.array(programs[0].decisions.gates), [list[Stress]() for _ in programs]
     for name in sorted({name for program in programs for name in program.exposures}):

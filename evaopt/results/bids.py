@@ -1,4 +1,4 @@
-"""The bids of a plan: a row for each product and position period."""
+"""The bids of a plan: a row for each product and position period, or for each step of its curve."""
 
 from collections.abc import Iterator
 
@@ -8,11 +8,13 @@ import xarray as xr
 
 from evaopt.arrays import KW_PER_MW
 from evaopt.errors import InputError, warn
+from evaopt.results.curves import curve_rows
 from evaopt.results.selection import choose, horizon_of, labels, select, with_dimension
 from evaopt.study.horizon import Horizon
 
 BID_VARIABLES = ("approach", "time", "position", "node", "gate", "gate_name", "position_minutes")
-COLUMNS = ["gate", "product", "start", "end", "mw"]
+COLUMNS = ["gate", "product", "start", "end", "mw", "price"]
+_CURVE_VARIABLES = ("curve_position", "curve_price")  # only a result with curves has them
 NOT_BIDDABLE = {
     "perfect-information": "knows each scenario beforehand, so it is a bound and not a plan that can be bid",
     "direct": "charges on arrival and chooses no positions, so it is not a plan that can be bid",
@@ -24,12 +26,12 @@ def bid_table(result: xr.Dataset, *, gate: str | None, node: str | None, approac
     name = plan["approach"].item()
     if name in NOT_BIDDABLE:
         raise InputError(f"The approach {name} {NOT_BIDDABLE[name]}. Use another approach, such as stochastic.")
-    plan = with_dimension(plan, "scenario", ["position", "node"])
+    plan = with_dimension(plan, "scenario", ["position", "node", *(name for name in _CURVE_VARIABLES if name in plan)])
     horizon = horizon_of(result)
     rows = [
         row
         for chosen_gate, scenario in _deciding_scenarios(plan, gate, node).items()
-        for row in _rows(plan["position"].isel(scenario=scenario), chosen_gate, horizon)
+        for row in _rows(plan.drop_dims("gate").isel(scenario=scenario), chosen_gate, horizon)
     ]
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -51,12 +53,20 @@ def _deciding_scenarios(plan: xr.Dataset, gate: str | None, node: str | None) ->
     return {name: 0 for name in nodes_at if name not in branching}
 
 
-def _rows(position: xr.DataArray, gate: str, horizon: Horizon) -> Iterator[tuple[object, ...]]:
+def _rows(plan: xr.Dataset, gate: str, horizon: Horizon) -> Iterator[tuple[object, ...]]:
     # Edges are found in UTC and only shown in local time, so a repeated hour has two rows and a skipped one none.
     edges = horizon.times.append(pd.DatetimeIndex([horizon.end])).tz_convert(horizon.timezone)
-    for place in np.flatnonzero(position["gate"].values == gate):
-        product = position.isel(product=place)
+    for place in np.flatnonzero(plan["gate"].values == gate):
+        product = plan.isel(product=place)
         _, firsts = np.unique(horizon.periods(product["position_minutes"].item()), return_index=True)
-        position_mw = product.values / KW_PER_MW
         for first, after in zip(firsts, [*firsts[1:], horizon.step_count], strict=True):
-            yield gate, product["product"].item(), edges[first], edges[after], position_mw[first]
+            for kw, price in _steps(product, first):
+                yield gate, product["product"].item(), edges[first], edges[after], kw / KW_PER_MW, price
+
+
+def _steps(product: xr.Dataset, step: int) -> list[tuple[float, float]]:
+    """The kW and the price of each row of one period."""
+    if "curve_position" not in product or np.isnan(product["curve_position"].values[step, 0]):
+        return [(product["position"].values[step], np.nan)]
+    price, size_kw = product["curve_price"].values[step], product["curve_position"].values[step]
+    return curve_rows(price, size_kw, is_offer=product["is_reserve"].item())

@@ -11,6 +11,7 @@ from evaopt.errors import warn
 from evaopt.markets.market import AnyMarket
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
+from evaopt.results.curves import curve_values
 from evaopt.results.estimates import dispatch_inputs, label_estimates, margins
 from evaopt.results.feeder import feeder_values
 from evaopt.results.groups import group_cost, group_power_kw, groups_of
@@ -107,6 +108,7 @@ def _positions(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
         "position_minutes": np.array([product.minutes for product in products.values()], dtype=np.int64),
         "is_reserve": is_reserve,
         "position": position_kw,
+        **curve_values(plans, names, steps),
         "shortfall": shortfall_kw,
         "delivered_share": 1 - expected_shortfall_kw / np.where(expected_bid_kw > ROUNDING_KW, expected_bid_kw, np.nan),
     }

@@ -131,6 +131,14 @@ VARIABLES = {
     "cvar_alpha": Description("", "1", "share of outcomes that lie above the tail"),
     "cash": Description("approach scenario term", MONEY, "money in, by term"),
     "position": Description("approach scenario product time", "kW", "energy bought or reserve bid"),
+    "curve_position": Description(
+        "approach scenario product time price_step", "kW", "position at each step of the bid curve, by rising price"
+    ),
+    "curve_price": Description(
+        "product time price_step",
+        "see series_units",
+        "clearing price between this step of the curve and the one before",
+    ),
     "shortfall": Description("approach scenario product time", "kW", "reserve bid and not held"),
     "charge": Description("approach scenario time", "kW", "fleet charging power"),
     "discharge": Description("approach scenario time", "kW", "fleet discharging power"),

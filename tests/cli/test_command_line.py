@@ -67,9 +67,9 @@ def test_from_study_to_bids_and_cars(run, tmp_path):
     assert (status, out.splitlines()[-1]) == (0, "Wrote r.nc.")
     assert run("bids", "r.nc") == (
         0,
-        "gate,product,start,end,mw\n"
-        "day_ahead,day_ahead,2024-01-09T00:00:00+01:00,2024-01-09T01:00:00+01:00,0.0\n"
-        "day_ahead,day_ahead,2024-01-09T01:00:00+01:00,2024-01-09T02:00:00+01:00,0.01\n",
+        "gate,product,start,end,mw,price\n"
+        "day_ahead,day_ahead,2024-01-09T00:00:00+01:00,2024-01-09T01:00:00+01:00,0.0,\n"
+        "day_ahead,day_ahead,2024-01-09T01:00:00+01:00,2024-01-09T02:00:00+01:00,0.01,\n",
         "",
     )
     assert run("dispatch", "r.nc", "--out", "cars.csv") == (0, "Wrote 2 rows to cars.csv.\n", "")

@@ -17,18 +17,18 @@ def day_of_bids(tmp_path, start, hours):
 def test_the_repeated_hour_is_bid_twice(tmp_path):
     lines = day_of_bids(tmp_path, "2023-11-05", 25)
     assert lines[:4] == [
-        "gate,product,start,end,mw",
-        "early,energy,2023-11-05T00:00:00-05:00,2023-11-05T01:00:00-05:00,1.0",
-        "early,energy,2023-11-05T01:00:00-05:00,2023-11-05T01:00:00-06:00,2.0",
-        "early,energy,2023-11-05T01:00:00-06:00,2023-11-05T02:00:00-06:00,3.0",
+        "gate,product,start,end,mw,price",
+        "early,energy,2023-11-05T00:00:00-05:00,2023-11-05T01:00:00-05:00,1.0,",
+        "early,energy,2023-11-05T01:00:00-05:00,2023-11-05T01:00:00-06:00,2.0,",
+        "early,energy,2023-11-05T01:00:00-06:00,2023-11-05T02:00:00-06:00,3.0,",
     ]
-    assert lines[25:] == ["early,energy,2023-11-05T23:00:00-06:00,2023-11-06T00:00:00-06:00,25.0"]
+    assert lines[25:] == ["early,energy,2023-11-05T23:00:00-06:00,2023-11-06T00:00:00-06:00,25.0,"]
 
 
 def test_the_skipped_hour_is_not_bid(tmp_path):
     lines = day_of_bids(tmp_path, "2024-03-10", 23)
-    assert lines[2] == "early,energy,2024-03-10T01:00:00-06:00,2024-03-10T03:00:00-05:00,2.0"
-    assert lines[23:] == ["early,energy,2024-03-10T23:00:00-05:00,2024-03-11T00:00:00-05:00,23.0"]
+    assert lines[2] == "early,energy,2024-03-10T01:00:00-06:00,2024-03-10T03:00:00-05:00,2.0,"
+    assert lines[23:] == ["early,energy,2024-03-10T23:00:00-05:00,2024-03-11T00:00:00-05:00,23.0,"]
 
 
 @pytest.fixture

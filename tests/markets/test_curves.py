@@ -1,0 +1,54 @@
+"""Where a curve's limits go."""
+
+import numpy as np
+import pytest
+
+from evaopt.markets import curves
+from evaopt.markets.curves import PriceOutlook, period_means
+
+
+def limits(prices, price_steps, *, nodes=None, probabilities=None, is_drawn=False):
+    shares = np.full(len(prices), 1 / len(prices)) if probabilities is None else np.array(probabilities)
+    outlook = PriceOutlook(
+        {"p": np.array(prices, float)[:, None]}, shares, {"g": nodes or [""] * len(prices)}, is_drawn
+    )
+    return outlook.limits("p", "g", np.array([0]), price_steps)[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("prices", "price_steps", "expected"),
+    [
+        ([40, 10, 30, 20], 2, [25]),
+        ([40, 10, 30, 20], 10, [15, 25, 35]),
+        ([-10.004, -5.3], 2, [-7.65]),
+        ([0, 0, 0, 8], 2, [4]),
+        ([20, 20.02], 2, [20.01]),
+        ([20, 20.01], 2, []),
+        ([7], 3, []),
+    ],
+)
+def test_limits_are_whole_cents_between_the_scenarios(prices, price_steps, expected):
+    assert limits(prices, price_steps) == expected
+
+
+def test_bands_are_equally_likely():
+    assert limits([10, 20, 30, 40], 2, probabilities=[0.5, 0.2, 0.2, 0.1]) == [15]
+
+
+def test_every_node_tries_every_size():
+    assert limits([10, 20, 30, 40], 2, nodes=list("aabb")) == []
+    assert limits([10, 20, 30, 40, 50, 60], 2, nodes=list("aaabab")) == [45]
+
+
+def test_a_default_curve_needs_drawn_scenarios_and_five_for_each_size(monkeypatch):
+    monkeypatch.setattr(curves, "DEFAULT_PRICE_STEPS", 2)
+    assert limits(range(10), None, is_drawn=True) == [4.5]
+    assert limits(range(10), None) == []
+    assert limits(range(9), None, is_drawn=True) == []
+    assert limits([0] * 8 + [1, 2], None, is_drawn=True) == []
+    assert limits(range(10), None, is_drawn=True, nodes=list("ab" * 5)) == []
+
+
+def test_averaging_leaves_a_price_on_its_limit():
+    prices = np.arange(2000) / 100
+    assert (period_means(np.repeat(prices, 3), np.repeat(np.arange(2000), 3)) == prices).all()
