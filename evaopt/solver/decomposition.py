@@ -8,7 +8,7 @@ from evaopt.model.program import INF
 from evaopt.solver.climbing import climb
 from evaopt.solver.integers import branch, round_at_once, round_in_stages, try_best_guess
 from evaopt.solver.master import Master
-from evaopt.solver.measures import GuardedExpectation, Measure
+from evaopt.solver.measures import GuardedExpectation, Measure, tie_floors
 from evaopt.solver.search import Search, Step, Trial
 
 _TIE_PENALTIES = (10.0, 1000.0)
@@ -39,9 +39,9 @@ def find_plan(search: Search, opening: Opening) -> Trial:
 
 
 def break_tie(search: Search, plan: Trial, opening: Opening | None) -> Trial:
-    """Among plans whose worst profit is as good as this one's, to within the gap, seek the best expected profit."""
+    """Among plans whose worst outcomes are as good as this one's, to within the gap, seek the best expected profit."""
     run, worst, probabilities = search.run, search.measure.of(plan.profits), search.decisions.probabilities
-    allowed_gap = max(run.target_gap, search.gap)
+    allowed_gap, floors = max(run.target_gap, search.gap), tie_floors(search.measure, plan.profits)
 
     def best_tied() -> Trial:
         tied = [each for each in search.plans if run.gap(search.measure.of(each.profits), search.bound) <= allowed_gap]
@@ -49,10 +49,10 @@ def break_tie(search: Search, plan: Trial, opening: Opening | None) -> Trial:
 
     if opening is not None:  # it solves the whole tree at once, so no search need follow
         leeway = _TIE_LEEWAY * run.accuracy * run.money_scale(worst)
-        opening(search, GuardedExpectation(probabilities, worst - leeway))
+        opening(search, GuardedExpectation(probabilities, floors - leeway))
         return best_tied()
     for penalty in _TIE_PENALTIES:
-        measure, bound = GuardedExpectation(probabilities, worst, penalty), INF
+        measure, bound = GuardedExpectation(probabilities, floors, penalty), INF
         for _, found in islice(_improve(search, measure), _TIE_STEPS if run.is_large else None):
             bound = min(bound, found)
             run.record("breaking ties", search.measure.of(best_tied().profits), search.bound)

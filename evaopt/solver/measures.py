@@ -80,19 +80,19 @@ class MeanAndTail:
 
 @dataclass(frozen=True, eq=False)
 class GuardedExpectation:
-    """Expected profit, less `penalty` for each unit by which the worst scenario falls below `floor`."""
+    """Expected profit, less `penalty` for each unit by which a scenario falls furthest below its `floor`."""
 
     probabilities: Floats
-    floor: float
+    floor: Floats | float
     penalty: float = INF
 
     def of(self, profits: Floats) -> float:
-        below = self.floor - float(profits.min())
+        below = float((self.floor - profits).max())
         return float(self.probabilities @ profits) - (self.penalty * below if below > 0 else 0.0)
 
     def weights(self, profits: Floats) -> Floats:
-        is_below = profits.min() < self.floor
-        return self.probabilities + (self.penalty * WorstCase().weights(profits) if is_below else 0.0)
+        above = profits - self.floor
+        return self.probabilities + (self.penalty * WorstCase().weights(above) if above.min() < 0 else 0.0)
 
     def maximise_in(self, builder: ProgramBuilder, profit_columns: Ints) -> None:
         """profit[s] + below ≥ floor"""
@@ -101,3 +101,17 @@ class GuardedExpectation:
         builder.add_entries(rows, profit_columns, 1.0)
         if self.penalty < INF:
             builder.add_entries(rows, builder.add_columns(1, gain=-self.penalty), 1.0)
+
+
+def leaves_ties(measure: Measure, has_curves: bool) -> bool:
+    """Whether plans that the measure rates alike should be told apart by their expected profit.
+
+    The tail alone says nothing of a curve's size that only the other scenarios pick.
+    """
+    is_tail_alone = isinstance(measure, MeanAndTail) and measure.weight == 1 and measure.alpha > 0
+    return isinstance(measure, WorstCase) or (is_tail_alone and has_curves)
+
+
+def tie_floors(measure: Measure, profits: Floats) -> Floats:
+    """The least profit of each scenario at which a measure of the worst outcomes is no lower than now."""
+    return np.asarray(np.minimum(profits, profits[measure.weights(profits) > 0].max()))

@@ -9,7 +9,7 @@ from evaopt.solver.balancing import balance
 from evaopt.solver.decomposition import Opening, break_tie, find_plan
 from evaopt.solver.extensive import solve_extensive
 from evaopt.solver.hedging import hedge
-from evaopt.solver.measures import GuardedExpectation, Measure, WorstCase
+from evaopt.solver.measures import GuardedExpectation, Measure, leaves_ties, tie_floors
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.run import Run
 from evaopt.solver.search import Search
@@ -69,12 +69,15 @@ def _by_highs(decisions: NodeDecisions, team: Team, measure: Measure, run: Run, 
     if found.decisions is None or math.isinf(found.bound):
         return None
     solved = Solved("ef", found.decisions, found.bound, found.limit, team)
-    objective = measure.of(decisions.profits(team.dispatch(found.decisions[decisions.places])))
+    profits = decisions.profits(team.dispatch(found.decisions[decisions.places]))
+    objective = measure.of(profits)
     run.record("extensive form", objective, found.bound)
-    if not isinstance(measure, WorstCase) or found.limit:
+    if not leaves_ties(measure, decisions.has_curves) or found.limit:
         return solved
     run.announce_latest("breaking ties")
-    guarded = GuardedExpectation(decisions.probabilities, objective - 1e-9 * run.money_scale(objective))
+    guarded = GuardedExpectation(
+        decisions.probabilities, tie_floors(measure, profits) - 1e-9 * run.money_scale(objective)
+    )
     tied = solve_extensive(decisions, guarded, run, start=found.decisions)
     return replace(solved, decisions=found.decisions if tied.decisions is None else tied.decisions, limit=tied.limit)
 
@@ -82,7 +85,7 @@ def _by_highs(decisions: NodeDecisions, team: Team, measure: Measure, run: Run, 
 def _by_search(
     method: str, opening: Opening, decisions: NodeDecisions, team: Team, measure: Measure, run: Run
 ) -> Solved:
-    has_ties = isinstance(measure, WorstCase)
+    has_ties = leaves_ties(measure, decisions.has_curves)
     search = Search(decisions, team, measure, run, run.target_gap * (_TIE_SHARE if has_ties else 1))
     run.announce("hedging" if method == "ph" else "solving the extensive form")
     plan = find_plan(search, opening)

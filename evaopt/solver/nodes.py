@@ -54,6 +54,15 @@ class NodeDecisions:
         return is_linking
 
     @property
+    def profit_columns(self) -> Ints:
+        """Where `join` puts each scenario's profit."""
+        return len(self.lower) + np.arange(len(self.models))
+
+    @property
+    def has_curves(self) -> bool:
+        return bool(self.models[0].markets.curves)
+
+    @property
     def has_integers(self) -> bool:
         return bool(self.is_integer.any()) or self.has_real_time_integers
 

@@ -86,10 +86,11 @@ def _plan_once(
         elif approach == "perfect-information":
             method, verdict = "ef", judge(problem, expectation, lambda models, _: _plan_each(models, expectation, run))
         elif approach == "expected-value":
+            problem = problem.flat if risk.reliability else problem  # or promises would lower each size by itself
             method, verdict = "ef", _plan_for_the_mean(problem, expectation, _promises(problem, risk), run)
         else:
             budget_hours = risk.budget if approach == "robust-budget" else 0.0
-            method, verdict = _plan_at_risk(problem, measure, budget_hours, risk, run)
+            method, verdict = _plan_at_risk(problem.flat if budget_hours else problem, measure, budget_hours, risk, run)
         is_interrupted = any(run.ranks.exchange(run.is_interrupted))
 
     objective = measure.of(verdict.profits)
@@ -159,7 +160,8 @@ def _plan_each(models: Sequence[ScenarioModel], expectation: Expectation, run: R
 
     def plan(s: int) -> tuple[Outcome, float, str | None]:
         solved = _solve_alone(replace(models[s]), replace(run.alone(), pool=None))
-        return solved.team.outcomes(solved.decisions[None])[0], solved.bound, solved.limit
+        outcome = solved.team.outcomes(solved.decisions[None])[0]
+        return replace(outcome, curves={}), solved.bound, solved.limit  # its sizes at other prices mean nothing
 
     outcomes, bounds, limits = zip(*run.ranks.share(run.each(plan, run.ranks.own(len(models)))), strict=True)
     return Verdict(outcomes, expectation.of(np.array(bounds)), next(filter(None, limits), None))

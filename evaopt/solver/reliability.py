@@ -14,7 +14,7 @@ from evaopt.solver.extensive import solve_extensive
 from evaopt.solver.guiding import plan_for_the_tree
 from evaopt.solver.judging import Verdict, dispatch_each
 from evaopt.solver.master import nearest_allowed
-from evaopt.solver.measures import GuardedExpectation, Measure, WorstCase
+from evaopt.solver.measures import GuardedExpectation, Measure, leaves_ties, tie_floors
 from evaopt.solver.nodes import Joined, NodeDecisions, decisions_of
 from evaopt.solver.run import Run
 from evaopt.solver.team import Team, has_many_cars
@@ -98,8 +98,8 @@ def _branch(promises: Promises, measure: Measure, run: Run) -> tuple[Floats, Boo
     if found.decisions is None or found.values is None:
         return None
     bound = found.bound
-    if isinstance(measure, WorstCase) and not found.limit:
-        floor = found.objective - 1e-9 * run.money_scale(found.objective)
+    if leaves_ties(measure, tree.has_curves) and not found.limit:
+        floor = tie_floors(measure, found.values[tree.profit_columns]) - 1e-9 * run.money_scale(found.objective)
         tied = solve(GuardedExpectation(tree.probabilities, floor), start=found.decisions)
         found = found if tied.decisions is None else tied
     assert found.decisions is not None and found.values is not None
