@@ -14,7 +14,7 @@ from evaopt.study.horizon import Horizon
 
 BID_VARIABLES = ("approach", "time", "position", "node", "gate", "gate_name", "position_minutes")
 COLUMNS = ["gate", "product", "start", "end", "mw", "price"]
-_CURVE_VARIABLES = ("curve_position", "curve_price")  # only a result with curves has them
+_CURVE_VARIABLES = ("bid_curve_position", "bid_curve_price")  # only a result with curves has them
 NOT_BIDDABLE = {
     "perfect-information": "knows each scenario beforehand, so it is a bound and not a plan that can be bid",
     "direct": "charges on arrival and chooses no positions, so it is not a plan that can be bid",
@@ -66,7 +66,7 @@ def _rows(plan: xr.Dataset, gate: str, horizon: Horizon) -> Iterator[tuple[objec
 
 def _steps(product: xr.Dataset, step: int) -> list[tuple[float, float]]:
     """The kW and the price of each row of one period."""
-    if "curve_position" not in product or np.isnan(product["curve_position"].values[step, 0]):
+    if "bid_curve_position" not in product or np.isnan(product["bid_curve_position"].values[step, 0]):
         return [(product["position"].values[step], np.nan)]
-    price, size_kw = product["curve_price"].values[step], product["curve_position"].values[step]
+    price, size_kw = product["bid_curve_price"].values[step], product["bid_curve_position"].values[step]
     return curve_rows(price, size_kw, is_offer=product["is_reserve"].item())

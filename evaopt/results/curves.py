@@ -26,11 +26,11 @@ def curve_values(plans: Sequence[Plan], products: Sequence[str], step_count: int
         for outcome, own_kw in zip(plan.outcomes, by_scenario_kw, strict=True):
             for name, curve in outcome.curves.items():
                 own_kw[products.index(name)] = _padded(curve.size_kw, most_sizes)
-    return {"curve_price": price, "curve_position": size_kw}
+    return {"bid_curve_price": price, "bid_curve_position": size_kw}
 
 
 def curve_rows(price: Floats, size_kw: Floats, *, is_offer: bool) -> list[tuple[float, float]]:
-    """One period's `curve_price` and `curve_position` as kW and price, of which the accepted add up to the position.
+    """One period's `bid_curve_price` and `bid_curve_position` as kW and price, of which the accepted add up to the position.
 
     The first may have the price NaN, and is then always accepted.
     """

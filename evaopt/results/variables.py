@@ -131,10 +131,10 @@ VARIABLES = {
     "cvar_alpha": Description("", "1", "share of outcomes that lie above the tail"),
     "cash": Description("approach scenario term", MONEY, "money in, by term"),
     "position": Description("approach scenario product time", "kW", "energy bought or reserve bid"),
-    "curve_position": Description(
+    "bid_curve_position": Description(
         "approach scenario product time price_step", "kW", "position at each step of the bid curve, by rising price"
     ),
-    "curve_price": Description(
+    "bid_curve_price": Description(
         "product time price_step",
         "see series_units",
         "clearing price between this step of the curve and the one before",
