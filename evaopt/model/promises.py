@@ -143,7 +143,8 @@ class Promises:
 
 def _picked_decisions(markets: MarketProgram, product: str) -> Ints:
     """For each step, the place among the decisions of the size that is the position."""
-    return np.asarray(markets.position_kw[product].matrix[:, markets.decisions.columns].indices)
+    columns = markets.position_kw[product].matrix.indices
+    return np.asarray((columns[:, None] == markets.decisions.columns).argmax(axis=1))
 
 
 def with_fine(markets: MarketProgram, columns: Ints, fine: float) -> MarketProgram:

@@ -30,7 +30,7 @@ def curve_values(plans: Sequence[Plan], products: Sequence[str], step_count: int
 
 
 def curve_rows(price: Floats, size_kw: Floats, *, is_offer: bool) -> list[tuple[float, float]]:
-    """One period's `bid_curve_price` and `bid_curve_position` as kW and price, of which the accepted add up to the position.
+    """One period's stored curve as rows of kW and price, of which the accepted add up to the position.
 
     The first may have the price NaN, and is then always accepted.
     """
