@@ -6,6 +6,7 @@ from evaopt.files.layout import Layout
 from evaopt.markets.curves import PriceSteps
 from evaopt.markets.desk import Desk, FleetTotals, Offer
 from evaopt.markets.dispatch import Dispatch
+from evaopt.markets.generator import Generator, History
 from evaopt.markets.market import Gate, Market, Series
 from evaopt.markets.records import Report
 from evaopt.markets.registry import hookimpl, register_plugin, unregister_plugin
@@ -20,6 +21,8 @@ __all__ = [
     "FleetTotals",
     "Floats",
     "Gate",
+    "Generator",
+    "History",
     "InputError",
     "InputFile",
     "Layout",

@@ -45,6 +45,7 @@ class SessionFile:
     frame: pd.DataFrame
     layout: str
     summary: str
+    home_timezone: str
 
 
 def read_sessions(
@@ -117,7 +118,7 @@ def read_sessions(
     for name, column in others.items():
         frame[f"file_{name}" if name in frame else name] = _as_text(table.texts(column)[keep])
     doubts = point_out_implausible(table.rows(keep), frame)
-    return SessionFile(frame, layout.name, _summary(layout, frame, zone, [units, dropped, doubts]))
+    return SessionFile(frame, layout.name, _summary(layout, frame, zone, [units, dropped, doubts]), home.key)
 
 
 def _stays_s(

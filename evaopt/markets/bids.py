@@ -25,7 +25,7 @@ class Bid:
     low_kw: Floats
     high_kw: Floats
     price: Series | None
-    price_steps: int | None
+    price_steps: int
     is_offer: bool  # it grows with the price, where a purchase shrinks
     min_kw: float = 0.0
     lot_kw: float = 0.0
@@ -64,7 +64,7 @@ def place_bid(book: Book, block: Any, bid: Bid, periods: Sequence[int]) -> tuple
 
 
 def _limits(book: Book, bid: Bid, period: Ints) -> list[Floats]:
-    if bid.price_steps is not None and bid.price_steps < 1:
+    if bid.price_steps < 1:
         raise PluginError(f"'{bid.name}' needs `price_steps` of 1 or more.")
     if bid.price_steps == 1 or bid.price is None or book.outlook is None or bid.price.name not in book.series:
         return [np.empty(0)] * (period.max() + 1)

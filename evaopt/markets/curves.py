@@ -10,17 +10,15 @@ from pydantic import Field
 from evaopt.arrays import Floats, Ints
 
 PriceSteps = Annotated[
-    int | None,
+    int,
     Field(
         ge=1,
         le=10,
-        description="How many sizes each bid may have, by its own clearing price. 1 takes any price, as does unset.",
+        description="How many sizes each bid may have, by its own clearing price. 1 takes any price.",
     ),
 ]
 
-DEFAULT_PRICE_STEPS = 1
 CENTS = 100  # in a unit of money; auctions take no finer prices
-_FEWEST_SCENARIOS = 5  # at each step and node of a default curve; with fewer, its size fits their chance traits
 _DECIMALS = 9
 
 
@@ -31,26 +29,23 @@ class PriceOutlook:
     prices: Mapping[str, Floats]  # scenario × step
     probabilities: Floats
     nodes: Mapping[str, Sequence[str]]  # each scenario's, at each gate
-    is_drawn: bool
     is_flat: bool = False  # a period's sizes are all equal, for approaches that cannot tell prices apart
     # Every scenario asks for the same limits.
     _known: dict[tuple[object, ...], list[Floats]] = field(default_factory=dict, repr=False)
 
-    def limits(self, series: str, gate: str, period: Ints, price_steps: int | None) -> list[Floats]:
+    def limits(self, series: str, gate: str, period: Ints, price_steps: int) -> list[Floats]:
         """For each period, the rising prices between its sizes, in whole cents.
 
         Every node has scenarios on both sides of each, so no size is left that no scenario tries.
         """
         key = series, gate, period.tobytes(), price_steps
         if key not in self._known:
-            node, fewest = np.unique(self.nodes[gate], return_inverse=True)[1], 1
-            if price_steps is None:
-                price_steps, fewest = DEFAULT_PRICE_STEPS if self.is_drawn else 1, _FEWEST_SCENARIOS
+            node = np.unique(self.nodes[gate], return_inverse=True)[1]
             by_period = np.array([period_means(each, period) for each in self.prices[series]]).T
-            self._known[key] = [self._limits(prices, node, price_steps, fewest) for prices in by_period]
+            self._known[key] = [self._limits(prices, node, price_steps) for prices in by_period]
         return self._known[key]
 
-    def _limits(self, prices: Floats, node: Ints, price_steps: int, fewest: int) -> Floats:
+    def _limits(self, prices: Floats, node: Ints, price_steps: int) -> Floats:
         """Cut the scenarios, in order of price, into bands that are as equally likely as can be."""
         order = np.argsort(prices, kind="stable")
         cents = np.round(prices[order] * CENTS, _DECIMALS - 2)
@@ -58,12 +53,12 @@ class PriceOutlook:
         lowest, highest = np.floor(cents[:-1]) + 1, np.floor(cents[1:]) - 1
         below = np.cumsum(self.probabilities[order])[:-1]
         counts = np.cumsum(node[order, None] == np.arange(node.max() + 1), axis=0)  # by node, up to each scenario
-        is_open = (lowest <= highest) & (np.minimum(counts, counts[-1] - counts)[:-1].min(axis=1) >= fewest)
+        is_open = (lowest <= highest) & (np.minimum(counts, counts[-1] - counts)[:-1].min(axis=1) > 0)
         cuts = []
         for share in np.arange(1, price_steps) / price_steps:
             if is_open.any():
                 cuts.append(np.where(is_open, np.abs(below - share), np.inf).argmin())
-                is_open &= np.abs(counts[:-1] - counts[cuts[-1]]).min(axis=1) >= fewest
+                is_open &= np.abs(counts[:-1] - counts[cuts[-1]]).min(axis=1) > 0
         middles = np.clip(np.round((cents[:-1] + cents[1:]) / 2), lowest, highest)
         return np.asarray(middles[sorted(cuts)] / CENTS)
 

@@ -118,11 +118,11 @@ class Desk:
         self._book.decide_at(gate, *variables)
 
     def buy_energy(
-        self, product: str, gate: str, *, minutes: int = 60, price: Series | None = None, price_steps: int | None = 1
+        self, product: str, gate: str, *, minutes: int = 60, price: Series | None = None, price_steps: int = 1
     ) -> PerStep:
         """Open an energy position, within what the fleet can draw or give. Selling is negative.
 
-        With `price_steps` above 1 it is a curve, which buys less as `price` rises. None leaves the number to the core.
+        With `price_steps` above 1 it is a curve, which buys less as `price` rises.
         """
         bid = Bid(product, gate, minutes, -self.max_out_kw, self.max_in_kw, price, price_steps, is_offer=False)
         kw, curve = place_bid(self._book, self.block, bid, self._periods(product, minutes))
@@ -131,7 +131,7 @@ class Desk:
         )
         return kw
 
-    def offer(self, reserve: Reserve, options: ReserveOptions, *, price_steps: int | None = 1) -> Offer:
+    def offer(self, reserve: Reserve, options: ReserveOptions, *, price_steps: int = 1) -> Offer:
         """Bid a reserve product, have the fleet hold it, and settle it.
 
         held + shortfall = bid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -44,6 +44,14 @@ class Series:
     required: bool = True
     limits: tuple[float, float] = (-1e9, 1e9)  # beyond these, the solver loses the other numbers in rounding
     fallback: str | None = None  # the series that stands in where an optional one is not given
+
+
+def anchor_of(series: Series, among: Iterable[Series]) -> str | None:
+    """The auction's price that a real-time price moves with."""
+    auctions = [each for each in among if each.gate != REAL_TIME and series.gate == REAL_TIME]
+    named = [each.name for each in auctions if each.name == series.fallback]
+    alike = sorted(each.name for each in auctions if each.units == series.units == "per MWh")
+    return next(iter(named + alike), None)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 import pluggy
 from pydantic import ValidationError
 
-from evaopt.errors import PluginError, gathered, suggest
+from evaopt.errors import InputError, PluginError, gathered, suggest
 from evaopt.files.layout import Layout
+from evaopt.markets.generator import Generator
 from evaopt.markets.market import AnyMarket, Market
 from evaopt.study.problems import describe
 from evaopt.study.schema import Study
@@ -37,6 +38,11 @@ class Hooks:
         """Readers for the files that these markets publish."""
         return []
 
+    @_hookspec
+    def evaopt_generators(self) -> list[type[Generator]]:
+        """The generator classes that `generator` under `[scenarios]` can name."""
+        return []
+
 
 _HOOK_NAMES = tuple(name for name in vars(Hooks) if name.startswith("evaopt_"))
 
@@ -56,6 +62,7 @@ class _Plugin:
     given: object = None
     markets: tuple[type[AnyMarket], ...] = ()
     layouts: tuple[Layout, ...] = ()
+    generators: tuple[type[Generator], ...] = ()
     is_from_script: bool = False
 
 
@@ -93,6 +100,17 @@ class Registry:
     def market_types(self) -> dict[str, type[AnyMarket]]:
         return {market.name: market for plugin in self._plugins for market in plugin.markets}
 
+    def generator_type(self, name: str, key: str, built_in: Sequence[str]) -> type[Generator]:
+        """`key` is where the study names it."""
+        found = [(plugin, each) for plugin in self._plugins for each in plugin.generators if each.name == name]
+        if len(found) > 1:
+            givers = " and ".join(_title(plugin.info) for plugin, _ in found)
+            raise PluginError(f"{key}: '{name}' is given by plugins {givers}. Uninstall or rename all but one.")
+        if not found:
+            known = [*built_in, *(each.name for plugin in self._plugins for each in plugin.generators)]
+            raise InputError(f"{key}: no installed plugin gives '{name}'. {self._advice(name, known)}")
+        return found[0][1]
+
     def layouts(self, markets: Sequence[AnyMarket]) -> tuple[tuple[Layout, ...], tuple[Layout, ...]]:
         """The layouts of the plugins that give `markets`, and those of all other plugins."""
         used = self._giving(markets)
@@ -110,7 +128,9 @@ class Registry:
         for name, table in sorted(study.markets.items()):
             market_type = self._market_type(name, study.label)
             if market_type is None:
-                problems.append(f"markets.{name}: no installed plugin gives this market. {self._advice(name)}")
+                problems.append(
+                    f"markets.{name}: no installed plugin gives this market. {self._advice(name, self.market_types())}"
+                )
                 continue
             try:
                 options = market_type.options_type.model_validate(table, context={"folder": study.folder})
@@ -140,10 +160,10 @@ class Registry:
                 raise PluginError(f"{label}: markets.{name} needs plugin {_title(info)}, which is broken: {info.error}")
         return None
 
-    def _advice(self, name: str) -> str:
+    def _advice(self, name: str, known: Iterable[str]) -> str:
         # A plugin that failed to load could not say which markets it gives.
         broken = [f"Plugin {_title(info)} may, but is broken: {info.error}" for info in self.plugins() if info.error]
-        return " ".join([suggest(name, self.market_types()), *broken])
+        return " ".join([suggest(name, known), *broken])
 
     def _settlement_problems(self, markets: Sequence[AnyMarket]) -> list[str]:
         settling = [f"[markets.{market.name}]" for market in markets if market.settles_energy]
@@ -177,18 +197,32 @@ def _is_earlier_version(known: _Plugin, new: _Plugin) -> bool:
     """A notebook cell that runs again makes new classes and objects, so only their names tell."""
 
     def names(plugin: _Plugin) -> set[tuple[str, str]]:
-        return {("market", name) for name in plugin.info.markets} | {("layout", each.name) for each in plugin.layouts}
+        kinds: dict[str, Sequence[Any]] = {
+            "market": plugin.markets,
+            "layout": plugin.layouts,
+            "generator": plugin.generators,
+        }
+        return {(kind, each.name) for kind, offered in kinds.items() for each in offered}
 
     return known.is_from_script and (known.given is new.given or bool(names(known) & names(new)))
 
 
 def _includes(known: _Plugin, new: _Plugin) -> bool:
-    return bool(new.markets) and set(new.markets) <= set(known.markets) and set(new.layouts) <= set(known.layouts)
+    return (
+        bool(new.markets)
+        and not new.generators
+        and set(new.markets) <= set(known.markets)
+        and set(new.layouts) <= set(known.layouts)
+    )
 
 
 def _ask(plugin: object, info: PluginInfo) -> _Plugin:
     """Call one plugin's hooks through a manager of its own, so that any fault is known to be this plugin's."""
-    hooks = SimpleNamespace(evaopt_markets=hookimpl(lambda: [plugin])) if _is_market(plugin) else plugin
+    hooks = plugin
+    if _is_market(plugin) or _is_generator(plugin):
+        hooks = SimpleNamespace(
+            **{"evaopt_markets" if _is_market(plugin) else "evaopt_generators": hookimpl(lambda: [plugin])}
+        )
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(Hooks)
     manager.register(hooks, info.name)
@@ -204,10 +238,14 @@ def _ask(plugin: object, info: PluginInfo) -> _Plugin:
         _check_market(market)
     if strays := [layout for layout in layouts if not isinstance(layout, Layout)]:
         raise PluginError(f"evaopt_layouts must return Layout objects, not {strays[0]!r}.")
+    for generator in (generators := _offered(manager, "evaopt_generators")):
+        if not _is_generator(generator):
+            raise PluginError(f"evaopt_generators must return subclasses of Generator, not {generator!r}.")
+        _check_complete(generator)
     names = sorted(market.name for market in markets)
     if len(set(names)) < len(names):
         raise PluginError(f"two of its markets share a name: {', '.join(names)}.")
-    return _Plugin(replace(info, markets=tuple(names)), plugin, markets, layouts)
+    return _Plugin(replace(info, markets=tuple(names)), plugin, markets, layouts, generators)
 
 
 def _offered(manager: pluggy.PluginManager, hook: str) -> tuple[Any, ...]:
@@ -221,13 +259,21 @@ def _is_market(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Market)
 
 
+def _is_generator(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Generator)
+
+
 def _check_market(market: Any) -> None:
     if not _is_market(market):
         raise PluginError(f"evaopt_markets must return subclasses of Market, not {market!r}.")
-    if not isinstance(getattr(market, "name", None), str):
-        raise PluginError(f"{market.__name__} has no `name`.")
-    if inspect.isabstract(market):
-        raise PluginError(f"{market.__name__} does not define {', '.join(sorted(market.__abstractmethods__))}.")
+    _check_complete(market)
+
+
+def _check_complete(kind: Any) -> None:
+    if not isinstance(getattr(kind, "name", None), str):
+        raise PluginError(f"{kind.__name__} has no `name`.")
+    if inspect.isabstract(kind):
+        raise PluginError(f"{kind.__name__} does not define {', '.join(sorted(kind.__abstractmethods__))}.")
 
 
 def _reason(error: BaseException) -> str:

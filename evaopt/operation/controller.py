@@ -12,16 +12,18 @@ from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
 from evaopt.model.highs import LiveProgram
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.vehicles import Vehicles
+from evaopt.operation.elapsed import Elapsed
 from evaopt.operation.forecast import Forecast
 from evaopt.operation.response import Flow, keep_pace, read_columns
 from evaopt.operation.stays import Stays
 from evaopt.operation.trading import Trading, end_to_end, placed
 
 # The order of priorities, in units of the dearest kW of the day. Money comes after these, and then ties.
-_DRIVER_NOW, _DRIVER_LATER, _RESERVE_NOW, _RESERVE_LATER = 1e5, 1e4, 100.0, 10.0
+_DRIVER_NOW, _DRIVER_LATER, _RESERVE_NOW = 1e5, 1e4, 1.0
+_RESERVE_PER_COST = 100.0  # by what a missing kW would cost, so that a cheap reserve gives way to a dear one
 _TIE = 1e-5
 _MOST_STEPS = 48  # of look-ahead
-_FEW = 12  # cars that are not worth pooling
+_FEW_KNOWN, _FEW_EXPECTED = 100, 12  # cars that are not pooled; a pool can do more than its cars can
 _STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])  # pools are finer in the near future
 _URGENCIES = np.array([0.02, 0.25, 0.6])  # shares of the time left that a car needs at full power
 
@@ -30,7 +32,8 @@ _URGENCIES = np.array([0.02, 0.25, 0.6])  # shares of the time left that a car n
 class Setpoints:
     flow: Flow  # of the cars that are plugged in, if the calls come as expected
     called_share: Floats  # as expected, for each holding
-    newcomers_kw: float  # what is set aside for the cars that plug in during the step
+    newcomers_share: float  # of what they could draw, as planned for the cars that are expected during the step
+    by_car_kw: Floats  # as in `Elapsed`
 
 
 class Controller:
@@ -44,14 +47,16 @@ class Controller:
         self._is_long = lengths > (np.average(lengths, weights=self._arrivals.count) if len(lengths) else 0.0)
         self._prepare(forecast.reach)
 
-    def decide(self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats) -> Setpoints:
+    def decide(
+        self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats, elapsed: Elapsed | None = None
+    ) -> Setpoints:
         """`known` are the plugged-in cars from now on. `past_kw` has the markets' totals in the steps so far."""
-        found = self._solve(step, known, pace_kwh, past_kw)
+        found = self._solve(step, known, pace_kwh, past_kw, elapsed)
         if found is None:  # a market may rule out loads beyond the reach of the scenarios
             cars, reach = Stays.join([known, self._arrivals]), self._forecast.reach
             more_kw = float(cars.count @ (cars.max_kw + cars.max_discharge_kw) + np.abs(past_kw).max(initial=0.0))
             self._prepare(FleetReach(reach.in_kw + more_kw, reach.out_kw + more_kw * cars.max_discharge_kw.any()))
-            found = self._solve(step, known, pace_kwh, past_kw)
+            found = self._solve(step, known, pace_kwh, past_kw, elapsed)
         if found is None:
             raise SolveError(
                 f"On {self._trading.name}, step {step + 1}, no dispatch serves the drivers within the markets' "
@@ -59,18 +64,30 @@ class Controller:
             )
         return found
 
+    def expects_cars(self, since: float, until: float) -> bool:
+        return bool(((self._arrivals.arrival > since) & (self._arrivals.arrival <= until)).any())
+
     def _prepare(self, reach: FleetReach) -> None:
-        markets, _ = replace(self._trading, reach=reach).compile()
-        program, spread_gain = placed(markets, self._decisions), self._forecast.spread_gain
-        gain = program.gain + (spread_gain if len(spread_gain) == program.column_count else 0.0)
+        days = self._forecast.low_and_high
+        compiled = [replace(self._trading, series=series, reach=reach).compile()[0] for series in days]
+        markets = compiled[0]
+        if any(each.has_real_time_integers or each.owners != markets.owners for each in compiled[1:]):
+            compiled = [markets := replace(self._trading, reach=reach).compile()[0]]  # their columns differ
+        program, gain = placed(markets, self._decisions), np.mean([each.program.gain for each in compiled], axis=0)
         gain[markets.decisions.columns] = 0.0
         # A market's own columns may be in any unit, so the scale is that of a kW which is left unbalanced or unheld.
         per_kw = np.abs(gain[np.isinf(program.upper)])
         dearest = max(per_kw.max(initial=0.0), 0.1 * self._trading.horizon.step_hours)
         day = replace(markets, program=replace(program, gain=gain / dearest))
+        self._missing_cost = {name: -(forms.matrix @ gain) / dearest for name, forms in markets.shortfall_kw.items()}
+        values = np.zeros(program.column_count)
+        values[markets.decisions.columns] = self._decisions
+        self._bid_kw = {name: np.maximum(markets.position_kw[name].at(values), 0.0) for name in markets.shortfall_kw}
         self._spans = [end_to_end([day] * days) for days in (1, 2)]
 
-    def _solve(self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats) -> Setpoints | None:
+    def _solve(
+        self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats, elapsed: Elapsed | None
+    ) -> Setpoints | None:
         options, horizon = self._trading.options, self._trading.horizon
         last_due = math.ceil(known.due.max(initial=0.0))
         end = min(max(self._step_count, last_due), step + min(self._step_count, _MOST_STEPS))
@@ -78,10 +95,13 @@ class Controller:
         lower, upper, gain = markets.lower.copy(), markets.upper.copy(), markets.gain.copy()
         for total, kw in zip(totals, past_kw, strict=True):
             lower[total.variable[:step]] = upper[total.variable[:step]] = kw
-        for held in {each.product: each.variable for each in holdings}.values():
+        for product, leg in {each.product: leg for leg, each in enumerate(holdings)}.items():
+            held = holdings[leg].variable
             upper[held[:step]] = 0.0
+            gain[held] += _RESERVE_PER_COST * np.resize(self._missing_cost[product], len(held))
             gain[held[step]] += _RESERVE_NOW
-            gain[held[step + 1 :]] += _RESERVE_LATER
+            if elapsed:
+                upper[held[step]] = elapsed.most_held_kw(known, leg, self._bid_kw[product][step])
         is_past = np.arange(len(totals[0].variable)) < step
         totals = [replace(each, variable=np.where(is_past, -1, each.variable)) for each in totals]
 
@@ -90,11 +110,13 @@ class Controller:
         staying = np.flatnonzero(known.due > step + 1)
         pools, pool = self._pools(known.take(staying), urgency[staying], step, end)
         now = replace(known, leaves=np.minimum(known.due, step + 1))
-        stays = Stays.join([now, pools, self._expected(step, end)])
+        stays = Stays.join([now, pools, self._expected(step + (elapsed.share if elapsed else 0.0), end)])
         cars = keep_pace(stays.laid_out(replace(horizon, step_count=len(is_past)), options), pace_kwh)
         builder = ProgramBuilder(replace(markets, lower=lower, upper=upper, gain=gain))
         columns = add_fleet(builder, cars, totals, holdings, 0.0 if options.site_limit_kw is None else INF)
         _hand_over(builder, cars, columns, staying, len(known) + pool)
+        if elapsed:
+            elapsed.bind(builder, known, step, cars, columns, holdings)
 
         own, count = slice(len(known)), cars.count[cars.vehicle]
         builder.add_gain(columns.energy[own], _TIE * known.count * (1 + urgency))
@@ -109,10 +131,14 @@ class Controller:
         baseline_kw = sum(read_columns(values, at) * factor for at, factor in baseline_terms(cars, holdings, columns))
         held_kw = {each.product: max(float(values[each.variable[step]]), 0.0) for each in holdings}
         is_newcomer = (cars.step == step) & (cars.vehicle >= len(known))
+        needed_kw = (cars.target_kwh - cars.start_kwh) / (options.charge_efficiency * horizon.step_hours)
+        most_kw = np.clip(needed_kw[cars.vehicle], 0.0, cars.max_kw[cars.vehicle] * cars.share)
+        possible_kw = float(count[is_newcomer] @ most_kw[is_newcomer])
         return Setpoints(
             Flow(charge_kw[own], discharge_kw[own], np.asarray(baseline_kw)[own], held_kw),
             np.array([each.called_share[step] for each in holdings]),
-            float(count[is_newcomer] @ charge_kw[is_newcomer]),
+            min(float(count[is_newcomer] @ charge_kw[is_newcomer]) / possible_kw, 1.0) if possible_kw else 0.0,
+            np.array([charge_kw[own], discharge_kw[own], *(read_columns(values, at[own]) for at in columns.held)]),
         )
 
     def _urgency(self, known: Stays) -> Floats:
@@ -122,14 +148,16 @@ class Controller:
 
     def _pools(self, cars: Stays, urgency: Floats, step: int, end: int) -> tuple[Stays, Ints]:
         keys = np.searchsorted(_STEPS_AHEAD, cars.due - step - 1), np.searchsorted(_URGENCIES, urgency)
-        pools, pool = cars.pooled(*keys) if len(cars) > _FEW else (cars, np.arange(len(cars)))
+        pools, pool = cars.pooled(*keys) if len(cars) > _FEW_KNOWN else (cars, np.arange(len(cars)))
         return replace(_cut(pools, end), arrival=np.full(len(pools), step + 1.0)), pool
 
-    def _expected(self, step: int, end: int) -> Stays:
-        is_ahead = (self._arrivals.arrival > step) & (self._arrivals.arrival < end)
+    def _expected(self, now: float, end: int) -> Stays:
+        is_ahead = (self._arrivals.arrival > now) & (self._arrivals.arrival < end)
         cars = self._arrivals.take(is_ahead)
-        if len(cars) > _FEW:
-            cars, _ = cars.pooled(np.searchsorted(_STEPS_AHEAD, cars.arrival - step, "right"), self._is_long[is_ahead])
+        if len(cars) > _FEW_EXPECTED:
+            cars, _ = cars.pooled(
+                np.searchsorted(_STEPS_AHEAD, cars.arrival - math.floor(now), "right"), self._is_long[is_ahead]
+            )
         return _cut(cars, end)
 
 

@@ -12,6 +12,7 @@ from evaopt.markets.reserve import Group
 from evaopt.model.highs import LiveProgram
 from evaopt.model.vehicles import Vehicles
 from evaopt.operation.controller import Controller, Setpoints
+from evaopt.operation.elapsed import Elapsed
 from evaopt.operation.forecast import Forecast
 from evaopt.operation.period import Period
 from evaopt.operation.records import Account
@@ -21,6 +22,8 @@ from evaopt.operation.trading import Trading, placed
 from evaopt.study.schema import FleetOptions
 
 _SAFE_SITE = 2.0  # a site limit this many times the chargers' power is taken to be out of reach
+_REPLANS = {60: (0.5, 0.75), 30: (0.5,), 15: ()}  # by the minutes of a step: after which shares of it
+_MOST_CARS_TO_REPLAN = 500  # among more, early and late arrivals cancel
 _NOISE_KW = 1e-6
 
 
@@ -39,7 +42,15 @@ class Day:
         self.stays = self._visits.stays.moved(-period.first_step(day))
         markets, series, reach = period.markets_on(day), period.series(day), self._reach(planned)
         self._trading = Trading(
-            period.date(day), self.horizon, period.gates, markets, self.options, series, reach, self._count_sessions, outlook
+            period.date(day),
+            self.horizon,
+            period.gates,
+            markets,
+            self.options,
+            series,
+            reach,
+            self._count_sessions,
+            outlook,
         )
         self.markets, groups = self._trading.compile()
         self.stays = replace(self.stays, member=self._visits.in_groups(groups).member)
@@ -85,6 +96,9 @@ class Day:
             if may_fill_site(self.options, max(forecast.reach.in_kw.max(), float(known.count @ known.max_kw))):
                 pace_kwh = self._pace_kwh(stays.take(is_known).as_declared(), step, direct_kwh[rows[is_known]])
             setpoints = controller.decide(step, known, pace_kwh, values[totals[:, :step]])
+            if self.options.site_limit_kw is None and len(rows) <= _MOST_CARS_TO_REPLAN:
+                setpoints = self._replan(controller, step, rest.as_declared(), setpoints, values[totals[:, :step]])
+                is_known = np.arange(len(rows)) < len(setpoints.flow.charge_kw)
 
             if self.options.site_limit_kw is not None:
                 direct_kwh[rows] = self._pace_kwh(stays, step, direct_kwh[rows])
@@ -101,12 +115,31 @@ class Day:
                 values[leg.variable[step]] = min(flow.held_kw[leg.product], max(bid_kw[leg.product], 0.0))
         return Account.settled(markets, self._settle(decisions, values), charge_kw, energy_kwh)
 
+    def _replan(
+        self, controller: Controller, step: int, cars: Stays, setpoints: Setpoints, past_kw: Floats
+    ) -> Setpoints:
+        """Within a long step the controller plans again, knowing the cars that have come by then, and those only."""
+        elapsed = Elapsed(0.0, np.zeros_like(setpoints.by_car_kw))
+        for share in _REPLANS[self.horizon.step_minutes]:
+            known, has_come = np.arange(len(cars)) < elapsed.kw.shape[1], cars.arrival <= step + share
+            if (has_come == known).all() and not controller.expects_cars(step + elapsed.share, step + share):
+                continue
+            newcomers = cars.take(has_come & ~known)
+            until_now = replace(newcomers, leaves=np.minimum(newcomers.due, step + share + 1e-12))
+            elapsed = elapsed.carried_on(setpoints.by_car_kw, cars.take(known), step, share)
+            elapsed = elapsed.joined_by(welcome(self._in_step(until_now, step), setpoints.newcomers_share))
+            try:
+                setpoints = controller.decide(step, cars.take(has_come), None, past_kw, elapsed)
+            except SolveError:  # rounding in what was done can leave no room, and then the earlier plan stands
+                break
+        return setpoints
+
     def _unfold(
         self, step: int, stays: Stays, is_known: Bools, cars: Vehicles, setpoints: Setpoints, bid_kw: dict[str, float]
     ) -> Flow:
         """The known cars come first, as stays are in order of arrival."""
         planned = setpoints.flow
-        newcomers_kw = welcome(self._in_step(stays.take(~is_known).as_declared(), step), setpoints.newcomers_kw)
+        newcomers_kw = welcome(self._in_step(stays.take(~is_known).as_declared(), step), setpoints.newcomers_share)
         kept_share = cars.share / (np.minimum(stays.due, step + 1) - stays.arrival)
         wanted_kw = np.r_[planned.baseline_kw, newcomers_kw] * kept_share
         legs = [replace(leg, called_share=leg.called_share[step : step + 1]) for leg in self.markets.holdings]

@@ -142,7 +142,8 @@ def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, date
             )
     weeks = logs.shift_weeks(inputs.logs, dates)
     moved = {path: logs.moved(log, weeks, table.timezone) for path, log in inputs.logs.items()}
-    return _from_history(Period(study, markets, replace(inputs, logs=moved), horizons, weeks))
+    calendar = inputs.calendar and replace(inputs.calendar, moved_weeks=weeks)
+    return _from_history(Period(study, markets, replace(inputs, logs=moved, calendar=calendar), horizons, weeks))
 
 
 def _from_history(period: Period) -> Period:

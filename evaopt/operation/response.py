@@ -36,10 +36,10 @@ def charge_in_turn(cars: Vehicles, budget_kw: float | None) -> Floats:
     return np.clip((budget_kw - before_kw) / cars.count, 0.0, most_kw)
 
 
-def welcome(cars: Vehicles, budget_kw: float) -> Floats:
-    """Until the next step, newcomers share what was set aside for them. Each takes at least what its line needs."""
+def welcome(cars: Vehicles, share: float) -> Floats:
+    """Until the controller plans again, newcomers draw this share of what they could, or what their lines need."""
     least_kw = np.minimum(_power_for(cars, cars.line_kwh), cars.max_kw * cars.share)
-    return np.maximum(charge_in_turn(cars, budget_kw), least_kw)
+    return np.maximum(share * charge_in_turn(cars, None), least_kw)
 
 
 def keep_pace(cars: Vehicles, pace_kwh: Floats | None) -> Vehicles:

@@ -37,6 +37,7 @@ __all__ = [
     "Study",
 ]
 
+FORECAST, RAW_HISTORY = "forecast", "history"
 _UNFILED = "The study"  # what messages call a study that was built in Python
 
 
@@ -154,6 +155,19 @@ class PricesTable(Options):
 class ScenariosTable(Options):
     tree: InputFile | None = Field(default=None, description="A file that lists the scenarios and their probabilities.")
     count: int | None = Field(default=None, ge=1, description="Draw this many scenarios instead.")
+    generator: str = Field(
+        default=FORECAST,
+        description="How `count` draws: a `forecast` plus its past errors, raw `history`, or by a plugin's generator.",
+    )
+    forecast: InputFiles = Field(
+        default=(),
+        exclude_if=operator.not_,
+        description="Your own forecast, in place of ours: columns such as `day_ahead`, or `day_ahead_q10` and others.",
+    )
+    holidays: str | tuple[dt.date, ...] | None = Field(
+        default=None,
+        description="The site's days off: a list of dates, or a country's code. If unset, the country of the log.",
+    )
     fixed_prices: bool = Field(
         default=False, description="`count` draws only the cars, over the horizon's own prices or each of `tree`'s."
     )
@@ -182,6 +196,10 @@ class ScenariosTable(Options):
             raise ValueError("give either `tree` or `count`, not both; or set `fixed_prices` to draw only the cars.")
         if self.fixed_prices and self.count is None:
             raise ValueError("`fixed_prices` applies only to drawn scenarios. Add `count`, or remove it.")
+        if self.forecast and (self.count is None or self.fixed_prices or self.generator != FORECAST):
+            raise ValueError("`forecast` needs `count`, with no `fixed_prices` and no other `generator`.")
+        if self.generator != FORECAST and (self.count is None or (self.fixed_prices and self.generator != RAW_HISTORY)):
+            raise ValueError("`generator` applies only to prices drawn by `count`. Add that, or remove it.")
         if self.held_out and self.count is None:
             raise ValueError("`held_out` applies only to drawn scenarios. Add `count`, or remove it.")
         if self.branches and (self.count is None or self.fixed_prices):

@@ -12,7 +12,6 @@ from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.market import REAL_TIME, AnyMarket
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import Study
-from evaopt.tree.branching import Branching
 from evaopt.tree.connecting import connect
 from evaopt.tree.drawn import draw_charging, draw_names, draw_prices
 from evaopt.tree.inputs import SHARED, Inputs, read_inputs
@@ -31,14 +30,15 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
     check_draws(study, horizon)
     inputs = inputs or read_inputs(study, markets)
     window = Window(horizon, inputs.gates, study.scenarios.history_days)
-    branchings: tuple[Branching, ...] = ()
+    drawn = None
     tree_file: tuple[InputRecord, ...] = ()
     if count is None or study.scenarios.fixed_prices:
         outlooks, tree_file = list_prices(study, horizon, inputs)
         if count is not None:
             outlooks = [_part(outlook, name, 1 / count) for outlook in outlooks for name in draw_names(count)]
     else:
-        outlooks, branchings = draw_prices(study, window, inputs, count)
+        drawn = draw_prices(study, window, inputs, count)
+        outlooks = drawn.outlooks
 
     records = inputs.records
     if study.fleet.groups:
@@ -47,7 +47,7 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
         cars = list_sessions([outlook.name for outlook in outlooks], horizon, inputs, study)
         scenarios = [outlook.with_cars(sessions) for outlook, sessions in zip(outlooks, cars, strict=True)]
     else:
-        days, records = draw_charging(study, window, inputs, len(outlooks))
+        days, records = draw_charging(study, window, inputs, len(outlooks), drawn)
         pairs = zip(outlooks, days, strict=True)
         scenarios = [outlook.with_cars(sessions, charging_day=day) for outlook, (day, sessions) in pairs]
     origins = tuple(scenario.origin for scenario in scenarios)
@@ -57,15 +57,15 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
     gates = (*(gate.name for gate in inputs.gates), REAL_TIME)
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
     past = PastSeries.within(window, shared)
+    branchings = drawn.branchings if drawn else ()
     tree = ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings, origins)
-    is_drawn = count is not None and not study.scenarios.fixed_prices
-    return connect(replace(tree, outlook=_outlook(tree, is_drawn)), inputs.feeder)
+    return connect(replace(tree, outlook=_outlook(tree)), inputs.feeder)
 
 
-def _outlook(tree: ScenarioTree, is_drawn: bool) -> PriceOutlook:
+def _outlook(tree: ScenarioTree) -> PriceOutlook:
     prices = {name: np.array([each.series[name] for each in tree.scenarios]) for name in tree.scenarios[0].series}
     nodes = {gate: [each.nodes[gate] for each in tree.scenarios] for gate in tree.gates}
-    return PriceOutlook(prices, tree.probabilities, nodes, is_drawn)
+    return PriceOutlook(prices, tree.probabilities, nodes)
 
 
 def _with_patterns(study: Study, horizon: Horizon, outlooks: Sequence[Outlook]) -> list[Scenario]:

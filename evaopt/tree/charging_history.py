@@ -1,20 +1,23 @@
 """The sessions of past days, as known at the first gate and moved onto the horizon by the clock."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from evaopt.arrays import Bools
+from evaopt.arrays import Bools, Ints
 from evaopt.errors import InputError
 from evaopt.files.sessions import DECLARED
 from evaopt.study.horizon import Horizon
+from evaopt.tree.calendar import Calendar
 from evaopt.tree.clock import DAY, clock_span, first_day, from_clock, to_clock
+from evaopt.tree.like_days import like_days
 from evaopt.tree.sessions import and_earlier_stays, join_logs, pick_stays, touches
 from evaopt.tree.window import Window
 
 _WEEKS_PER_YEAR = 365.2425 / 7
+_HOLIDAY_EVIDENCE_DAYS = 116
 _QUIET_DAYS = 7  # a running log may show no arrival for this long before the gate
 
 
@@ -24,6 +27,11 @@ class ChargingHistory:
     known: pd.DataFrame  # the sessions that had left by the gate
     days: pd.DatetimeIndex  # the like days that can be drawn, as the log dates them
     shift_weeks: int
+
+    def energy_kwh(self) -> pd.Series:
+        """Of the cars that arrived on each of the days."""
+        by_date = (self.known["energy_kwh"] * self.known["count"]).groupby(self.known["local_arrival"].dt.normalize())
+        return by_date.sum().reindex(self.days, fill_value=0.0)
 
     def sessions_on(self, day: pd.Timestamp) -> pd.DataFrame:
         """That day's sessions, at the same clock times in the horizon."""
@@ -47,19 +55,28 @@ class ChargingHistory:
 
 
 def charging_history(
-    window: Window, logs: Mapping[str, pd.DataFrame], label: str, shift_weeks: int | None = None
+    window: Window,
+    logs: Mapping[str, pd.DataFrame],
+    label: str,
+    shift_weeks: int | None = None,
+    calendar: Calendar | None = None,
 ) -> ChargingHistory:
+    """With a calendar, only the days that the log shows to be like the horizon's. Else all of its kind."""
     rows = join_logs(logs.values())
     weeks = _shift_weeks(window, logs.values(), rows) if shift_weeks is None else shift_weeks
     shift = pd.Timedelta(weeks=weeks)
     cutoff = _log_cutoff(window, rows, shift)
-    days = window.like_days - shift
-    days = days[_is_logged(days, window.horizon, logs.values(), cutoff)]
-
     has_left = (rows["local_departure"] <= cutoff) & (rows["departure"] <= window.cutoff)
-    opens, closes = _spans(days, window.horizon)
-    unfinished = pd.DatetimeIndex(rows.loc[~has_left, "local_arrival"]).sort_values()
-    days = days[unfinished.searchsorted(opens) == unfinished.searchsorted(closes)]
+    came, unfinished = (pd.DatetimeIndex(rows.loc[own, "local_arrival"]).sort_values() for own in (has_left, ~has_left))
+    # Holidays are rare, so what they do to the site is judged from further back.
+    past = replace(window, history_days=max(window.history_days, _HOLIDAY_EVIDENCE_DAYS)).days - shift
+    past = past[_is_logged(past, window.horizon, logs.values(), cutoff)]
+    past = past[_count_within(unfinished, past, window.horizon) == 0]
+    days = past[past.isin(window.like_days - shift)]
+    if calendar is not None and len(days):
+        arrivals, day = pd.Series(_count_within(came, past, window.horizon), past), first_day(window.horizon) - shift
+        holidays = calendar.holidays(past.append(pd.DatetimeIndex([day])), weeks)
+        days = like_days(arrivals, day, days, holidays, are_holidays_sure=calendar.country is None)
     if days.empty:
         spans = "; ".join(f"{path} {_span_text(log)}" for path, log in logs.items())
         raise InputError(
@@ -120,6 +137,11 @@ def _is_logged(days: pd.DatetimeIndex, horizon: Horizon, logs: Iterable[pd.DataF
         begin, end = (first, stop) if first > end else (begin, max(end, stop))
         logged |= (opens >= begin) & (closes <= min(end, cutoff))
     return logged
+
+
+def _count_within(times: pd.DatetimeIndex, days: pd.DatetimeIndex, horizon: Horizon) -> Ints:
+    opens, closes = _spans(days, horizon)
+    return np.asarray(times.searchsorted(closes) - times.searchsorted(opens))
 
 
 def _spans(days: pd.DatetimeIndex, horizon: Horizon) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:

@@ -11,16 +11,16 @@ import pandas as pd
 
 from evaopt.errors import EvaoptWarning, InputError, warn
 from evaopt.markets.market import REAL_TIME
-from evaopt.study.schema import Study
+from evaopt.study.schema import RAW_HISTORY, Study
 from evaopt.tree.branching import Day
 from evaopt.tree.charging_history import charging_history
 from evaopt.tree.clock import clock_span
 from evaopt.tree.connecting import connect
-from evaopt.tree.drawn import draw_names, series_of_day
+from evaopt.tree.drawn import UNSEEN_CHARGING, UNSEEN_PRICES, draw_names, series_in_row, stream_of
+from evaopt.tree.generating import PriceSource
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.listed import list_prices
 from evaopt.tree.patterns import pattern_fleets
-from evaopt.tree.price_history import price_days
 from evaopt.tree.scenario import Outlook, Scenario, ScenarioTree
 from evaopt.tree.sessions import as_cars
 from evaopt.tree.sizing import checked_log
@@ -47,7 +47,7 @@ class _Spare(Generic[T]):
     noun: str
     days: list[pd.Timestamp]
     recent_count: int  # the first so many lie in the history window
-    read: Callable[[pd.Timestamp], T]
+    read: Callable[[pd.DatetimeIndex], list[T]]
 
 
 def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
@@ -56,7 +56,7 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         return HeldOut(None, "")
     wanted = table.held_out or (_DEFAULT_COUNT_AT_FIXED_PRICES if table.fixed_prices else _DEFAULT_COUNT)
     window = Window(fitted.horizon, inputs.gates, table.history_days)
-    price_stream, car_stream = np.random.default_rng(study.seed).spawn(4)[2:]  # the first two draw the fitted days
+    price_stream, car_stream = stream_of(study, UNSEEN_PRICES), stream_of(study, UNSEEN_CHARGING)
     prices = None if table.fixed_prices else _spare_prices(study, inputs, fitted, window, wanted, price_stream)
     cars = None if study.fleet.groups else _spare_charging(study, inputs, fitted, window, wanted, car_stream)
     pools = [pool for pool in (prices, cars) if pool is not None]
@@ -72,7 +72,7 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         listed, _ = list_prices(study, fitted.horizon, inputs)
         outlooks = _dealt(listed, [each.probability for each in listed], count, price_stream)
     else:
-        outlooks = [_unseen_day(prices.read(day), day, fitted) for day in sorted(prices.days[:count])]
+        outlooks = prices.read(pd.DatetimeIndex(sorted(prices.days[:count])))
     outlooks = [
         replace(outlook, name=name, probability=1 / count, nodes={**outlook.nodes, REAL_TIME: name})
         for name, outlook in zip(names, outlooks, strict=True)
@@ -81,10 +81,12 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         scenarios = _with_fresh_cars(study, fitted, outlooks, car_stream)
     else:
         days = [cars.days[place] for place in car_stream.permutation(count)]
-        fleets = (checked_log(cars.read(day), fitted.horizon, count, study.label) for day in days)
+        fleets = (checked_log(rows, fitted.horizon, count, study.label) for rows in cars.read(pd.DatetimeIndex(days)))
         drawn = zip(outlooks, fleets, days, strict=True)
         scenarios = [outlook.with_cars(rows, charging_day=f"{day:%Y-%m-%d}") for outlook, rows, day in drawn]
     sentences = [_what_is_unseen(count, prices is not None, cars is not None), *_older(pools, count), shortage]
+    if prices is not None and table.generator != RAW_HISTORY:
+        sentences.insert(1, "The prices are the same forecast with other days' errors; only a backtest tests it.")
     return HeldOut(
         connect(replace(fitted, scenarios=tuple(scenarios)), inputs.feeder), " ".join(filter(None, sentences))
     )
@@ -92,10 +94,17 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
 
 def _spare_prices(
     study: Study, inputs: Inputs, fitted: ScenarioTree, window: Window, wanted: int, stream: np.random.Generator
-) -> _Spare[Day]:
-    def find(within: Window) -> tuple[pd.DatetimeIndex, Callable[[pd.Timestamp], Day]]:
-        prices = price_days(within, inputs, study.label)
-        return pd.DatetimeIndex(list(prices)), lambda day: series_of_day(prices[day], window, inputs)
+) -> _Spare[Outlook]:
+    def find(within: Window) -> tuple[pd.DatetimeIndex, Callable[[pd.DatetimeIndex], list[Outlook]]]:
+        source = PriceSource.within(within, study, inputs)
+
+        def read(days: pd.DatetimeIndex) -> list[Outlook]:
+            series = source.series(days, stream, is_tamed=False)
+            return [
+                _unseen_day(series_in_row(series, row, window, inputs), day, fitted) for row, day in enumerate(days)
+            ]
+
+        return source.days, read
 
     return _spare("price", find, fitted, window, wanted, stream)
 
@@ -105,16 +114,16 @@ def _spare_charging(
 ) -> _Spare[pd.DataFrame]:
     weeks = charging_history(window, inputs.logs, study.label).shift_weeks  # a longer window might pick another year
 
-    def find(within: Window) -> tuple[pd.DatetimeIndex, Callable[[pd.Timestamp], pd.DataFrame]]:
-        charging = charging_history(within, inputs.logs, study.label, weeks)
-        return charging.days, lambda day: as_cars(charging.sessions_on(day), study.fleet.scale)
+    def find(within: Window) -> tuple[pd.DatetimeIndex, Callable[[pd.DatetimeIndex], list[pd.DataFrame]]]:
+        charging = charging_history(within, inputs.logs, study.label, weeks, inputs.calendar)
+        return charging.days, lambda days: [as_cars(charging.sessions_on(day), study.fleet.scale) for day in days]
 
     return _spare("charging", find, fitted, window, wanted, stream)
 
 
 def _spare(
     noun: str,
-    find: Callable[[Window], tuple[pd.DatetimeIndex, Callable[[pd.Timestamp], T]]],
+    find: Callable[[Window], tuple[pd.DatetimeIndex, Callable[[pd.DatetimeIndex], list[T]]]],
     fitted: ScenarioTree,
     window: Window,
     wanted: int,
@@ -183,7 +192,7 @@ def _what_is_unseen(count: int, has_price_days: bool, has_charging_days: bool) -
     return f"Held out: {cars}. Only the cars are unseen: the plans knew these prices."
 
 
-def _older(pools: Sequence[_Spare[Day] | _Spare[pd.DataFrame]], count: int) -> list[str]:
+def _older(pools: Sequence[_Spare[Outlook] | _Spare[pd.DataFrame]], count: int) -> list[str]:
     return [
         f"Of the {pool.noun} days, {len(older)} {'is' if len(older) == 1 else 'are'} from before the history window, "
         f"back to {min(older):%Y-%m-%d}."
@@ -192,7 +201,7 @@ def _older(pools: Sequence[_Spare[Day] | _Spare[pd.DataFrame]], count: int) -> l
     ]
 
 
-def _shortage(pools: Sequence[_Spare[Day] | _Spare[pd.DataFrame]], count: int, wanted: int) -> str:
+def _shortage(pools: Sequence[_Spare[Outlook] | _Spare[pd.DataFrame]], count: int, wanted: int) -> str:
     if count == wanted:
         return ""
     nouns = " and ".join(pool.noun for pool in pools if len(pool.days) == count)

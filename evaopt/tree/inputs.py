@@ -1,7 +1,7 @@
 """A study's price and session files, read once. Trees for any horizon can be built from them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -14,7 +14,9 @@ from evaopt.files.units import same_currency
 from evaopt.markets.market import AnyMarket, Gate, Series
 from evaopt.markets.registry import default_registry
 from evaopt.study.fields import InputFile
-from evaopt.study.schema import Study
+from evaopt.study.schema import RAW_HISTORY, Study
+from evaopt.tree.calendar import Calendar, calendar_of
+from evaopt.tree.forecast_file import Forecasts, read_forecast
 from evaopt.tree.gates import merge_gates
 from evaopt.tree.scenario import InputRecord
 from evaopt.tree.series import check_supply, merge_series
@@ -32,6 +34,8 @@ class Inputs:
     named: Mapping[str, str]  # each scenario that the files name, and the first file to do so
     records: tuple[InputRecord, ...]
     feeder: Feeder | None = None
+    forecasts: Forecasts = field(default_factory=dict)
+    calendar: Calendar | None = None  # None in raw history, which tells only weekdays from weekends
 
 
 def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
@@ -40,7 +44,8 @@ def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
     layouts, others = default_registry().layouts(markets)
     timezone, location, max_kw = study.horizon.timezone, study.prices.location, study.fleet.max_kw
     wanted = {name: series.units for name, series in declared.items()}
-    read, logs, records = [], {}, []
+    read, logs, records, log_zone = [], {}, [], timezone
+    forecasts: Forecasts = {}
     with Problems(study.label) as problems:
         for file in study.prices.files:
             with problems.noting():
@@ -59,13 +64,19 @@ def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
                 log = read_sessions(
                     file.source, timezone=timezone, max_kw=max_kw, layouts=layouts, fallback_layouts=others
                 )
-                logs[file.path] = log.frame
+                logs[file.path], log_zone = log.frame, log.home_timezone
                 records.append(record(file, log.layout, log.summary))
+        for file in study.scenarios.forecast:
+            with problems.noting():
+                prices = read_forecast(file, study, declared, forecasts)
+                records.append(record(file, prices.layout, prices.summary))
         tables = _without_needless_synonyms(read, study.constants)
         if markets and len(read) == len(study.prices.files):  # else a series may be in a file that was not read
             in_files: dict[str, list[str]] = {}
             for path, frame in tables:
                 in_files.setdefault(path, []).extend(frame["series"].unique())
+            for name in forecasts.keys() - {name for names in in_files.values() for name in names}:
+                in_files.setdefault(study.scenarios.forecast[0].path, []).append(name)
             check_supply(study, declared, in_files)
     _warn_of_other_money(read, declared, study.currency or next(filter(None, (m.currency for m in markets)), None))
     named: dict[str, str] = {}
@@ -78,7 +89,10 @@ def read_inputs(study: Study, markets: Sequence[AnyMarket]) -> Inputs:
     if feeder is not None:
         summary = f"{len(feeder.circuit.nodes)} phases of buses, and {len(feeder.lines)} of lines"
         records.append(record(feeder.table.model, "OpenDSS", summary))
-    return Inputs(gates, declared, constants, _by_series(tables, declared), logs, named, tuple(records), feeder)
+    is_raw = study.scenarios.generator == RAW_HISTORY
+    calendar = None if is_raw else calendar_of(study.scenarios.holidays, log_zone, study.label)
+    series = _by_series(tables, declared)
+    return Inputs(gates, declared, constants, series, logs, named, tuple(records), feeder, forecasts, calendar)
 
 
 def record(file: InputFile, layout: str, summary: str) -> InputRecord:

@@ -1,11 +1,15 @@
 """The series of past days, as known at the first gate and laid over the horizon's steps."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import InputError, warn
 from evaopt.tree.clock import first_day, from_clock, nanoseconds, to_clock
+from evaopt.tree.given_forecast import typical_size
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.track import Track, coverage_text
 from evaopt.tree.window import Window
@@ -13,13 +17,33 @@ from evaopt.tree.window import Window
 _DAYS_NAMED = 4  # in a warning
 
 
-def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp, dict[str, Floats]]:
-    """Every series that the files give, for each like day that was public and has no hole."""
-    horizon, days = window.horizon, window.like_days
-    shape = (len(days), horizon.step_count)
+@dataclass(frozen=True, eq=False)
+class PriceHistory:
+    """Every day of a window, in order."""
+
+    days: pd.DatetimeIndex
+    starts: pd.DatetimeIndex  # of each day's steps in turn
+    values: Mapping[str, Floats]  # day × step, for each series of the files; NaN in a hole, and where not yet public
+    is_like: Bools  # of the horizon's kind, weekday or weekend
+    is_usable: Bools  # a like day that has every series whole
+
+    @property
+    def step_count(self) -> int:
+        return len(self.starts) // len(self.days)
+
+    def knows(self, name: str) -> bool:
+        return bool(self.is_usable.any() and not np.isnan(self.values[name][self.is_usable]).any())
+
+    def scale(self, name: str) -> float:
+        return typical_size(self.values[name])
+
+
+def price_history(window: Window, inputs: Inputs, label: str, dispensable: Collection[str] = ()) -> PriceHistory:
+    """The `dispensable` series have a forecast of their own, and may do without history."""
+    horizon, days = window.horizon, window.days
+    shape, is_like = (len(days), horizon.step_count), days.isin(window.like_days)
     starts = _matching_steps(window)
-    public = np.ones(len(days), dtype=bool)
-    values = {}
+    public, values = is_like.copy(), {}
     for name, rows in inputs.prices.items():
         series = inputs.declared[name]
         public &= window.is_public(starts + horizon.step, series.gate).reshape(shape).all(axis=1)
@@ -27,9 +51,11 @@ def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp,
         known = near[window.is_public(pd.DatetimeIndex(near["end"]), series.gate)]
         track = Track.join(series, known, horizon.timezone)
         values[name] = track.means(nanoseconds(starts), horizon.step).reshape(shape)
+    values |= {name: np.full(shape, np.nan) for name in dispensable if name not in values}
 
     holes = {name: public & np.isnan(table).any(axis=1) for name, table in values.items()}
-    holes = {name: holed for name, holed in holes.items() if holed.any()}
+    unknown = {name for name in dispensable if (holes[name] == public).all()}
+    holes = {name: holed for name, holed in holes.items() if holed.any() and name not in unknown}
     usable = public & ~np.any(list(holes.values()), axis=0)
     if not usable.any():
         reasons = "".join(
@@ -45,12 +71,12 @@ def price_days(window: Window, inputs: Inputs, label: str) -> dict[pd.Timestamp,
         begins = min(rows["start"].min() for rows in inputs.prices.values())
         begun = starts[:: horizon.step_count] >= begins
         _warn_of_holes({name: holed & begun for name, holed in holes.items() if (holed & begun).any()}, days, inputs)
-    return {days[row]: {name: table[row] for name, table in values.items()} for row in np.flatnonzero(usable)}
+    return PriceHistory(days, starts, values, is_like, usable)
 
 
 def _matching_steps(window: Window) -> pd.DatetimeIndex:
-    """For each like day in turn, the start of the step at the same clock time as each of the horizon's."""
-    horizon, days = window.horizon, window.like_days
+    """For each day in turn, the start of the step at the same clock time as each of the horizon's."""
+    horizon, days = window.horizon, window.days
     clock = to_clock(horizon.times, horizon.timezone)
     first_pass = from_clock(clock, horizon.timezone) == horizon.times
     moved = days.to_numpy()[:, None] + (clock - first_day(horizon)).to_numpy()

@@ -20,7 +20,7 @@ class EnergyOptions(Options):
     imbalance_fee: float = Field(0.0, ge=0, description="Fee for each MWh of imbalance, either way.")
     position_minutes: Literal[15, 30, 60] = Field(60, description="Length of a day-ahead position.")
     gate_closes: dt.time = Field(dt.time(12), description="Local time at which bids are due, the day before.")
-    price_steps: PriceSteps = None
+    price_steps: PriceSteps = 1
 
 
 class Energy(Market[EnergyOptions]):

@@ -21,7 +21,7 @@ class ErcotOptions(ReserveOptions):
     endurance_hours: dict[ProductName, NonNegativeFloat] | NonNegativeFloat = Field(
         {}, description="Replaces the rules' endurance: one number, or a table by product. Ramping needs it."
     )
-    price_steps: PriceSteps = None
+    price_steps: PriceSteps = 1
 
     def endurance_of(self, product: ProductName) -> float | None:
         if isinstance(self.endurance_hours, dict):

@@ -25,7 +25,7 @@ class FcrSwedenOptions(ReserveOptions):
     endurance_hours: dict[ProductName, NonNegativeFloat] | NonNegativeFloat = Field(
         {}, description="Replaces the rules' endurance: one number, or a table by product."
     )
-    price_steps: PriceSteps = None
+    price_steps: PriceSteps = 1
     second_auction: bool = Field(False, description="Top each product up, at the series `<product>_auction_2`.")
     auction_1_closes: dt.time = Field(dt.time(0, 30), description="Local time at which the first auction closes.")
     auction_1_days_before: int = Field(1, ge=1, le=7, description="Days from then to delivery; 2 until May 2023.")

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import evaopt
-from evaopt.markets import curves
 from evaopt.results.curves import curve_rows
 from evaopt.solver import planning
 from evaopt.solver.choices import APPROACHES
@@ -233,10 +232,8 @@ def test_the_backtest_clears_at_the_actual_price(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
-def test_held_out_days_clear_a_default_curve_at_their_own_prices(tmp_path, monkeypatch):
-    monkeypatch.setattr(curves, "DEFAULT_PRICE_STEPS", 2)
+def test_held_out_days_clear_a_curve_at_their_own_prices(tmp_path):
     study = alternating_days(tmp_path, "count = 16\nheld_out = 6\nreduce_to = 14\nhistory_days = 42")
-    study.write_text(study.read_text().replace("price_steps = 2", ""))
     result = evaopt.compare(study, approaches="stochastic,expected-value", method="ef")
     assert result["held_out_profit"].sel(approach="stochastic").values == near([-0.1] * 6)
     assert result["held_out_mean"].sel(approach="expected-value") < -0.11

@@ -62,7 +62,13 @@ def write_study(folder, *, first="2024-01-01", prices=prices_on, car=car_on, mar
         "prices": {"files": ["prices.csv"]},
         "markets": {"energy": ENERGY, **markets},
         **tables,
-        "scenarios": {"count": 4, "history_days": 14, "held_out": 6, **tables.get("scenarios", {})},
+        "scenarios": {
+            "count": 4,
+            "history_days": 14,
+            "held_out": 6,
+            "generator": "history",
+            **tables.get("scenarios", {}),
+        },
     }
     return evaopt.Study.model_validate(study, context={"folder": folder})
 

@@ -3,15 +3,12 @@
 import numpy as np
 import pytest
 
-from evaopt.markets import curves
 from evaopt.markets.curves import PriceOutlook, period_means
 
 
-def limits(prices, price_steps, *, nodes=None, probabilities=None, is_drawn=False):
+def limits(prices, price_steps, *, nodes=None, probabilities=None):
     shares = np.full(len(prices), 1 / len(prices)) if probabilities is None else np.array(probabilities)
-    outlook = PriceOutlook(
-        {"p": np.array(prices, float)[:, None]}, shares, {"g": nodes or [""] * len(prices)}, is_drawn
-    )
+    outlook = PriceOutlook({"p": np.array(prices, float)[:, None]}, shares, {"g": nodes or [""] * len(prices)})
     return outlook.limits("p", "g", np.array([0]), price_steps)[0].tolist()
 
 
@@ -38,15 +35,6 @@ def test_bands_are_equally_likely():
 def test_every_node_tries_every_size():
     assert limits([10, 20, 30, 40], 2, nodes=list("aabb")) == []
     assert limits([10, 20, 30, 40, 50, 60], 2, nodes=list("aaabab")) == [45]
-
-
-def test_a_default_curve_needs_drawn_scenarios_and_five_for_each_size(monkeypatch):
-    monkeypatch.setattr(curves, "DEFAULT_PRICE_STEPS", 2)
-    assert limits(range(10), None, is_drawn=True) == [4.5]
-    assert limits(range(10), None) == []
-    assert limits(range(9), None, is_drawn=True) == []
-    assert limits([0] * 8 + [1, 2], None, is_drawn=True) == []
-    assert limits(range(10), None, is_drawn=True, nodes=list("ab" * 5)) == []
 
 
 def test_averaging_leaves_a_price_on_its_limit():

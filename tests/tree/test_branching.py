@@ -36,7 +36,7 @@ def branch(grow):
             cars,
             horizon={"start": "2024-07-17", "hours": 2},
             markets=[(gates, SERIES)],
-            scenarios={"count": count, **scenarios},
+            scenarios={"count": count, "generator": "history", **scenarios},
         )
 
     return build

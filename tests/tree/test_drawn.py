@@ -27,13 +27,13 @@ def log(first="2024-01-01", last="2024-12-01", arrive=8, leave=17, zone=ZONE):
 def draw(grow):
     """By default for Wednesday 17 July 2024, whose gate closes on Tuesday at 10:00."""
 
-    def build(price_table=None, sessions=None, *, count=40, days=7, seed=0, **horizon):
+    def build(price_table=None, sessions=None, *, count=40, days=7, seed=0, generator="history", **horizon):
         sessions = log() if sessions is None else sessions
         return grow(
             (prices() if price_table is None else price_table).to_csv(index=False),
             [part.to_csv(index=False) for part in (sessions if isinstance(sessions, list) else [sessions])],
             horizon={"start": "2024-07-17", **horizon},
-            scenarios={"count": count, "history_days": days},
+            scenarios={"count": count, "history_days": days, "generator": generator},
             seed=seed,
         )
 
@@ -178,13 +178,14 @@ def test_without_history_the_error_says_what_the_files_cover(draw):
 
 @pytest.mark.parametrize("start", ["2024-07-17", "2024-07-15", "2024-07-17T12:00", "2024-11-04"])
 @pytest.mark.parametrize("zone", [ZONE, "Pacific/Honolulu", "Europe/Oslo"])
-def test_no_peeking(draw, start, zone):
+@pytest.mark.parametrize("generator", ["history", "forecast"])
+def test_no_peeking(draw, start, zone, generator):
     midnight = pd.Timestamp(start).normalize()
     gate = (midnight - pd.Timedelta(hours=14)).tz_localize(ZONE)
     table = prices()
     sessions = pd.concat([log(zone=zone), log(arrive=20, leave=33, zone=zone)]).sort_values("arrival")
     sessions = sessions[sessions["arrival"].dt.day_of_week < 4]
-    before = contents(draw(table, sessions, start=start, days=21))
+    before = contents(draw(table, sessions, start=start, days=21, generator=generator))
 
     table.loc[table["time"] >= midnight.tz_localize(ZONE), "day_ahead"] = None
     table.loc[table["time"] >= gate, "real_time"] = 9999
@@ -192,4 +193,4 @@ def test_no_peeking(draw, start, zone):
     staying = sessions["departure"] > gate
     sessions.loc[staying, "energy_kwh"] = 1
     sessions.loc[staying, "departure"] += pd.Timedelta(days=2)
-    assert contents(draw(table, sessions, start=start, days=21)) == before
+    assert contents(draw(table, sessions, start=start, days=21, generator=generator)) == before
