@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from evaopt.model.problem import Problem
 from evaopt.operation.stays import Stays
 from evaopt.operation.trading import number_groups
 from evaopt.operation.visits import read_visits
+from evaopt.study.horizon import Horizon
 
 _ENOUGH_CARS = 20_000
 _PARTS_OF_A_STEP = 4
@@ -56,26 +57,30 @@ def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Map
 
 
 def _arrivals(problem: Problem) -> Stays:
-    """A mean of many days is more even than any day, and so promises too much. Hence fewer cars, where days differ."""
     tree = problem.tree
     picked = tree.scenarios[:: max(math.ceil(sum(problem.car_counts) / _ENOUGH_CARS), 1)]
     chance = np.array([each.probability for each in picked]) / sum(each.probability for each in picked)
     tables = [each.sessions for each in picked]
-    steps = [np.floor(((rows["arrival"] - tree.horizon.start) / tree.horizon.step).to_numpy(float)) for rows in tables]
-    steps = [np.clip(each, -1, tree.horizon.step_count).astype(int) + 1 for each in steps]
-    counts = np.array(
-        [np.bincount(own, rows["count"], tree.horizon.step_count + 2) for own, rows in zip(steps, tables, strict=True)]
-    )
-    mean = chance @ counts
-    variation = np.sqrt(chance @ np.square(counts - mean)) / np.where(mean > 0, mean, 1.0)
-    kept = 1 / (1 + _CAUTION * variation)
-    weighted = [
-        rows.assign(count=rows["count"] * share * kept[own])
-        for rows, own, share in zip(tables, steps, chance, strict=True)
-        if len(rows) and share
-    ]
+    pairs = zip(tables, chance, strict=True)
+    weighted = [rows.assign(count=rows["count"] * share) for rows, share in pairs if len(rows) and share]
     sessions = pd.concat(weighted or tables[:1], ignore_index=True)
     visits = read_visits(sessions, problem.markets, tree.horizon, problem.fleet)
     stays = visits.in_groups(number_groups(problem.models[0].markets)[1]).as_declared()
     stays = stays.take(stays.arrival > 0)
+    steps = np.minimum(stays.arrival.astype(int), tree.horizon.step_count - 1)
+    stays = replace(stays, count=stays.count * _reliable_shares(tables, chance, tree.horizon)[steps])
     return stays.pooled(np.floor(stays.arrival), np.ceil(_PARTS_OF_A_STEP * stays.arrival), np.ceil(stays.due))[0]
+
+
+def _reliable_shares(tables: Sequence[pd.DataFrame], chance: Floats, horizon: Horizon) -> Floats:
+    """Of each step's mean arrivals. A mean of many days is more even than any day, and so promises too much."""
+    edges = np.arange(horizon.step_count + 1)
+    counts = np.array(
+        [
+            np.histogram((rows["arrival"] - horizon.start) / horizon.step, edges, weights=rows["count"])[0]
+            for rows in tables
+        ]
+    )
+    mean = chance @ counts
+    variation = np.sqrt(chance @ np.square(counts - mean)) / np.where(mean > 0, mean, 1.0)
+    return np.asarray(1 / (1 + _CAUTION * variation))

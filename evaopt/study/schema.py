@@ -199,7 +199,7 @@ class ScenariosTable(Options):
         if self.forecast and (self.count is None or self.fixed_prices or self.generator != FORECAST):
             raise ValueError("`forecast` needs `count`, with no `fixed_prices` and no other `generator`.")
         if self.generator != FORECAST and (self.count is None or (self.fixed_prices and self.generator != RAW_HISTORY)):
-            raise ValueError("`generator` applies only to prices drawn by `count`. Add that, or remove it.")
+            raise ValueError("`generator` applies only to drawn prices. Add `count`, or remove it.")
         if self.held_out and self.count is None:
             raise ValueError("`held_out` applies only to drawn scenarios. Add `count`, or remove it.")
         if self.branches and (self.count is None or self.fixed_prices):

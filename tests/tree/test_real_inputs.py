@@ -13,8 +13,9 @@ SHARED = Path(__file__).parents[3] / "shared"
 pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is absent")
 
 
-def tree_of(path):
+def tree_of(path, **scenarios):
     study = load_study(path)
+    study = study.model_copy(update={"scenarios": study.scenarios.model_copy(update=scenarios)})
     return build_tree(study, configure_markets(study))
 
 
@@ -29,7 +30,7 @@ def test_listed_cases(case, steps_per_hour):
 
 
 def test_texan_prices_with_a_californian_log():
-    tree = tree_of(SHARED / "studies" / "ercot-2023.toml")
+    tree = tree_of(SHARED / "studies" / "ercot-2023.toml", generator="history")
     reserves = pd.read_csv(SHARED / "data" / "ercot" / "DAMASMCPC_2023.csv")
     assert len({scenario.origin["price_day"] for scenario in tree.scenarios}) == 20
     for scenario in tree.scenarios:
