@@ -100,7 +100,11 @@ def match_layout(
     _warn_of_short_rows(table, layout)
     columns = _named_columns(table, layout, source.columns)
     listed = {name: header for name, header in source.columns.items() if name in {**layout.columns, **layout.optional}}
-    others = _other_columns(table, columns) if layout.plain else {}
+    # In a plain log, a plugin may read a column under its own name, whatever that is also a synonym of.
+    is_plain_log = layout.kind == "sessions" and layout.name == plain.name
+    own_named = {name: at for name, at in columns.items() if name in given or name in plain.columns or not is_plain_log}
+    others = _other_columns(table, own_named) if layout.plain else {}
+    others = {name: column for name, column in others.items() if name not in columns}
     return Match(table, layout, columns, others, _named_columns(table, layout, listed))
 
 

@@ -207,7 +207,8 @@ def _passed_on(match: Match) -> dict[str, int]:
     unknown = {name: column for name, column in match.columns.items() if name not in ours}
     unknown |= match.others
     absent = [name for name in _OPTIONAL if name not in match.columns and name != "id"]
-    for name in unknown if match.layout.name == _PLAIN.name else ():
+    unused = [name for name, column in unknown.items() if name in match.columns or column not in match.columns.values()]
+    for name in unused if match.layout.name == _PLAIN.name else ():
         transposed = [each for each in absent if sorted(each) == sorted(name)]  # too unlike for difflib when short
         for meant in transposed or difflib.get_close_matches(name, absent, n=1, cutoff=0.84):
             warn(f"{match.table.path}: {quoted(name)} is only passed on to plugins. Did you mean '{meant}'?")

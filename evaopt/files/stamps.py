@@ -17,6 +17,7 @@ DAY_S = 24 * HOUR_S
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEARS = range(1900, 2200)
+_NO_DAYS_S = (-2_208_988_800, 0)  # 1900-01-01 and 1970-01-01, which programs put before a bare time of day
 _EPOCH = datetime.date(1970, 1, 1)
 _STAMP = re.compile(
     r"(?:[a-z]{3,9},\s|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\s)?"  # a weekday
@@ -74,6 +75,10 @@ def read_stamps(table: Table, columns: Sequence[int], day_first: bool | None, *,
     for column, (date, _), reading in zip(columns, parts, readings, strict=True):
         impossible = (date != "") & np.isnan(reading).all(axis=1)
         table.refuse(impossible, column, "is not a date between 1900 and 2199. Write it like 2024-07-15 18:30.")
+        table.refuse(np.isin(reading[:, 0], _NO_DAYS_S), column, "is on the day that stands for no date. Correct it.")
+    for column, (_, distinct), (date, _) in zip(columns, dates, parts, strict=True):
+        if _seem_year_first(distinct):
+            table.refuse(date != "", column, "seems to begin with a year of two digits. Write it like 2024-07-15.")
     order = _choose_order(table, columns, readings, day_first)
 
     stamps = []
@@ -150,6 +155,12 @@ def _split(table: Table, column: int) -> tuple[Texts, Texts]:
     dates = np.array([match[1] if match else "" for match in matches], dtype=object)
     clocks = np.array([match[2] or "" if match else "" for match in matches], dtype=object)
     return dates[codes], clocks[codes]
+
+
+def _seem_year_first(dates: Texts) -> bool:
+    """24/07/15 is read as a day in 2015, but from row to row a year changes less often than a day."""
+    fields = [match.groups() for date in dates if (match := re.fullmatch(r"(\d\d)[/.](\d\d?)[/.](\d\d)", date))]
+    return bool(fields) and len({each[2] for each in fields}) > len({each[0] for each in fields}) + 1
 
 
 def _read_date(text: str) -> tuple[float, float]:

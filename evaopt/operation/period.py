@@ -123,6 +123,8 @@ def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, date
             f"{study.label}: its scenarios are listed, so no day has actual prices and cars to backtest on. "
             "Give files without a `scenario` column, and set scenarios.count in place of scenarios.tree."
         )
+    for name in inputs.forecasts.keys() - inputs.prices.keys():
+        raise InputError(f"{study.label}: only the forecast gives '{name}'. Add its actual values to prices.files.")
     if study.feeder is not None:
         raise InputError(f"{study.label}: a backtest's controller cannot follow a feeder's limits. Remove [feeder].")
     if not 23 <= table.hours <= 25:

@@ -1,6 +1,5 @@
 """A study's scenarios, drawn again for the last days before its first gate and held against what happened."""
 
-import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +19,7 @@ from evaopt.tree.inputs import Inputs
 
 _MOST_DAYS = 14
 _SEARCHED_DAYS = 56  # before the gate, for days that the files cover
-_MOST_SECONDS = 5.0  # no further day is begun after this
+_MOST_SCENARIOS = 600  # over all those days, to keep `check` quick
 
 
 def calibrate_recent_days(study: Study, markets: Sequence[AnyMarket], inputs: Inputs) -> Calibration:
@@ -36,16 +35,17 @@ def calibrate_recent_days(study: Study, markets: Sequence[AnyMarket], inputs: In
 
 def _calibrate(period: Period, cutoff: pd.Timestamp) -> Calibration:
     days: list[Mapping[str, Tally]] = []
-    faults, deadline = [], time.perf_counter() + _MOST_SECONDS
+    faults, most_days = [], _MOST_DAYS
     for day in reversed(range(len(period.horizons))):
         if _has_unfinished_stay(period, day, cutoff):
             continue
         try:
             actual = period.series(day)
-            days.append(tally_day(period, period.tree(day), actual))
+            days.append(tally_day(period, tree := period.tree(day), actual))
+            most_days = min(_MOST_DAYS, max(_MOST_SCENARIOS // len(tree.scenarios), 1))
         except EvaoptError as error:
             faults.append(f" On {period.date(day)}, {str(error).removeprefix(f'{period.study.label}: ')}")
-        if len(days) == _MOST_DAYS or time.perf_counter() > deadline:
+        if len(days) >= most_days:
             break
     if days:
         return Calibration.of_days(days)

@@ -49,7 +49,7 @@ class PriceSource:
         if name == RAW_HISTORY:
             return {key: table[history.days.get_indexer(days)] for key, table in history.values.items()}
         own = {} if name == FORECAST else self._from_plugin(_generator(name, self.study.label), len(days), stream)
-        return forecast_and_errors(history, days, self.inputs.declared, self.given, own, is_tamed=is_tamed)
+        return forecast_and_errors(history, days, self.inputs.declared, self.given, own, None if is_tamed else stream)
 
     def _from_plugin(self, generator: type[Generator], count: int, stream: np.random.Generator) -> dict[str, Floats]:
         horizon, history = self.window.horizon, self.history

@@ -22,26 +22,28 @@ class GivenForecast:
     point: Floats
     past: Floats  # the point on each day of history, NaN where the file has none
     quantiles: Mapping[float, Floats]  # by rising level
-    scale: float
 
-    def spread_like(self, values: Floats, *, is_tamed: bool) -> Floats:
-        """Quantiles are dealt to the scenarios in the order of `values`, which keeps their shapes through the day."""
+    def spread_like(self, values: Floats, stream: np.random.Generator | None) -> Floats:
+        """Quantiles are dealt to the scenarios in the order of `values`, which keeps their shapes through the day.
+
+        They lie at even levels, and have the point as their mean, unless a `stream` is there to draw them by chance.
+        """
         if len(self.quantiles) < 2:
-            return with_mean(values, self.point, self.scale) if is_tamed else values
-        levels = (stats.rankdata(values, "ordinal", axis=0) - 0.5) / len(values)
+            return values if stream else with_mean(values, self.point)
+        levels = np.sort(stream.random(len(values))) if stream else (np.arange(len(values)) + 0.5) / len(values)
         # Straight against the normal score, between the given quantiles and beyond them.
         curve = interpolate.make_interp_spline(stats.norm.ppf(list(self.quantiles)), list(self.quantiles.values()), k=1)
-        ladder = curve(stats.norm.ppf(np.sort(levels[:, 0])))
-        return np.take_along_axis(ladder, np.rint(levels * len(values) - 0.5).astype(int), axis=0)
+        return np.take_along_axis(
+            curve(stats.norm.ppf(levels)), stats.rankdata(values, "ordinal", axis=0).astype(int) - 1, 0
+        )
 
 
-def with_mean(values: Floats, mean: Floats, scale: float) -> Floats:
-    """The rows moved together, on the scale of arcsinh(value / scale), until they have this mean."""
-    scaled = np.arcsinh(values / scale)
-    rising, falling, wanted = np.exp(scaled).mean(axis=0), np.exp(-scaled).mean(axis=0), mean / scale
-    # mean sinh(x + move) = √(rising · falling) · sinh(move + ½ log(rising / falling))
-    move = np.arcsinh(wanted / np.sqrt(rising * falling)) - np.log(rising / falling) / 2
-    return np.asarray(scale * np.sinh(scaled + move))
+def with_mean(values: Floats, mean: Floats, least_factor: float = 0.0) -> Floats:
+    """The rows scaled to this mean, as far as `least_factor` allows. Prices that were not negative stay so."""
+    floor = np.minimum(np.minimum(values.min(axis=0), mean), 0.0)
+    above = values.mean(axis=0) - floor
+    factor = np.maximum((mean - floor) / np.where(above > 0, above, 1.0), least_factor)
+    return np.where(above > 0, floor + (values - floor) * factor, mean)
 
 
 def given_forecast(
@@ -66,9 +68,4 @@ def given_forecast(
     if None not in tables and levels != [_MEDIAN] and len(levels) < 2:
         raise InputError(f"{file}: '{series.name}' has one quantile, and not the median. Add another, or a point.")
     point = tables[None if None in tables else min(levels, key=lambda level: abs(level - _MEDIAN))]
-    return GivenForecast(point[-1], point[:-1], quantiles, typical_size(point[-1]))
-
-
-def typical_size(values: Floats) -> float:
-    sizes = np.abs(values[~np.isnan(values)])
-    return float(np.median(sizes) or sizes.mean() or 1.0) if len(sizes) else 1.0
+    return GivenForecast(point[-1], point[:-1], quantiles)

@@ -85,7 +85,9 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         drawn = zip(outlooks, fleets, days, strict=True)
         scenarios = [outlook.with_cars(rows, charging_day=f"{day:%Y-%m-%d}") for outlook, rows, day in drawn]
     sentences = [_what_is_unseen(count, prices is not None, cars is not None), *_older(pools, count), shortage]
-    if prices is not None and table.generator != RAW_HISTORY:
+    if prices is not None and (repeats := sum(_is_fitted(each, fitted) for each in outlooks)):
+        sentences.insert(1, f"But {repeats} of them have the very prices of a fitted scenario.")
+    elif prices is not None and table.generator != RAW_HISTORY:
         sentences.insert(1, "The prices are the same forecast with other days' errors; only a backtest tests it.")
     return HeldOut(
         connect(replace(fitted, scenarios=tuple(scenarios)), inputs.feeder), " ".join(filter(None, sentences))
@@ -157,6 +159,14 @@ def _apart(days: pd.DatetimeIndex, taken: Sequence[pd.Timestamp], span: pd.Timed
         if len(picked) < most and all(abs(day - other) >= span for other in (*taken, *picked)):
             picked.append(day)
     return picked
+
+
+def _is_fitted(outlook: Outlook, fitted: ScenarioTree) -> bool:
+    """A generator that leaves nothing to chance draws the same again."""
+    return any(
+        all(np.array_equal(values, each.series[name]) for name, values in outlook.series.items())
+        for each in fitted.scenarios
+    )
 
 
 def _unseen_day(series: Day, day: pd.Timestamp, fitted: ScenarioTree) -> Outlook:

@@ -14,6 +14,7 @@ _SATURDAY = 5
 def like_days(
     arrivals: pd.Series,
     target: pd.Timestamp,
+    span_days: int,
     of_its_kind: pd.DatetimeIndex,
     holidays: pd.DatetimeIndex,
     *,
@@ -23,12 +24,20 @@ def like_days(
     days = pd.DatetimeIndex(arrivals.index)
     is_weekend, is_holiday = days.day_of_week >= _SATURDAY, days.isin(holidays)
     matter = are_holidays_sure or _differ(arrivals[is_holiday & ~is_weekend], arrivals[~is_holiday & ~is_weekend])
-    days_off = days[(is_holiday | is_weekend) & (days >= of_its_kind.min())]
-    if matter and target in holidays and target.day_of_week < _SATURDAY and len(days_off):
-        return days_off
-    usual = of_its_kind[~of_its_kind.isin(days[is_holiday & ~is_weekend & matter])]
+    off = holidays if matter else holidays[:0]
+    wanted = _days_off(pd.DatetimeIndex([target]), span_days, off)
+    alike = days[(_days_off(days, span_days, off) == wanted).all(axis=1) & (days >= of_its_kind.min())]
+    if (wanted != _days_off(pd.DatetimeIndex([target]), span_days, off[:0])).any() and len(alike):
+        return alike
+    usual = of_its_kind[of_its_kind.isin(alike)]
     usual = usual if len(usual) else of_its_kind
     return usual[_in_rhythm(arrivals[usual], target)]
+
+
+def _days_off(firsts: pd.DatetimeIndex, span_days: int, holidays: pd.DatetimeIndex) -> Bools:
+    """For each stretch, which of its dates are weekend days or holidays."""
+    dates = [firsts + pd.Timedelta(days=offset) for offset in range(span_days)]
+    return np.column_stack([(each.day_of_week >= _SATURDAY) | each.isin(holidays) for each in dates])
 
 
 def _differ(on_holidays: pd.Series, on_working_days: pd.Series) -> bool:

@@ -9,7 +9,6 @@ import pandas as pd
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import InputError, warn
 from evaopt.tree.clock import first_day, from_clock, nanoseconds, to_clock
-from evaopt.tree.given_forecast import typical_size
 from evaopt.tree.inputs import Inputs
 from evaopt.tree.track import Track, coverage_text
 from evaopt.tree.window import Window
@@ -35,7 +34,9 @@ class PriceHistory:
         return bool(self.is_usable.any() and not np.isnan(self.values[name][self.is_usable]).any())
 
     def scale(self, name: str) -> float:
-        return typical_size(self.values[name])
+        """The series' usual size."""
+        sizes = np.abs(self.values[name][~np.isnan(self.values[name])])
+        return float(np.median(sizes) or sizes.mean() or 1.0) if len(sizes) else 1.0
 
 
 def price_history(window: Window, inputs: Inputs, label: str, dispensable: Collection[str] = ()) -> PriceHistory:

@@ -64,6 +64,8 @@ def test_omie_gives_spain_unless_portugal_is_asked_for(file):
     ("text", "message"),
     [
         ("Date,Hour,Price\n2024-07-15,1,3\n2024-07-15,2,3\n", "could begin or end"),
+        ("Date,Time,Price\n2024-07-15,1900-01-01 05:00,1\n", "stands for no date"),
+        ("time,price\n24/07/15,1\n24/07/16,1\n24/07/17,1\n", "year of two digits"),
         ("time,SE1,SE2\n2024-07-15,1,2\n", "SE1, SE2.*--location"),
         ("time,price\n01/02/2024 00:00,1\n", "--day-first or --month-first"),
         ("time,price\n2024-07-15 00:00,1\noops,2\n2024-07-15 02:00,3\n", "line 3"),
@@ -92,6 +94,13 @@ def test_doubts_are_named(file, text, message):
 def test_guesses_are_not_silent(file, text, message):
     with pytest.warns(evaopt.EvaoptWarning, match=message):
         assert len(evaopt.convert(file(text).path, timezone="UTC"))
+
+
+def test_a_synonym_in_a_plain_log_still_reaches_plugins(file):
+    table = evaopt.convert(
+        file("arrival,departure,energy_kwh,power_kw\n2024-07-15,2024-07-16,5,7\n").path, timezone="UTC"
+    )
+    assert table[["max_kw", "power_kw"]].to_numpy().tolist() == [[7, "7"]]
 
 
 def test_our_own_names_need_no_unit(file):

@@ -70,17 +70,18 @@ def test_todays_auction_moves_the_forecast_and_tomorrows_does_not(draw):
     assert means == pytest.approx(walk[DAYS == "2024-08-13"] * [2, 1], rel=0.15)
 
 
-def test_a_spike_stays_in_the_tail_and_out_of_the_mean(draw):
+def test_a_spike_stays_in_the_tail_and_weighs_less_in_the_mean(draw):
     usual = 50 + noise()
     tree = draw(prices(np.where(DAYS == "2024-08-01", 3000, usual), real_time=usual), count=40)
-    assert rows(tree).mean() == pytest.approx(50, rel=0.1)  # the mean of raw history is 124
+    assert 50 < rows(tree).mean() < 0.7 * (39 * 50 + 3000) / 40
+    assert rows(tree).min() > 25
     assert rows(tree).max() > 15 * np.median(rows(tree))
 
 
 def test_the_worst_real_time_spike_is_kept(draw):
     tree = draw(prices(real_time=np.where(DAYS == "2024-08-01", 3000, 50)), count=40)
     assert rows(tree, "real_time").max() == pytest.approx(3000, rel=0.01)
-    assert np.median(rows(tree, "real_time")) == pytest.approx(50, rel=0.05)
+    assert np.median(rows(tree, "real_time")) == pytest.approx(50)  # history has nothing lower
 
 
 def test_the_bands_hold_the_day_about_as_often_as_they_should(draw):
@@ -125,6 +126,27 @@ def test_a_point_forecast_is_the_mean_and_history_gives_the_spread(draw):
     np.testing.assert_allclose(rows(tree).mean(axis=0), np.arange(24) + 200)
     np.testing.assert_allclose(rows(tree, "real_time"), rows(tree))
     assert rows(tree).std(axis=0).min() > 5
+
+
+def test_a_real_time_forecast_still_strays_to_one_side_all_day(draw):
+    table = prices().assign(real_time=50 + 9 * np.random.default_rng(0).normal(size=len(HOURS)))
+    strays = rows(draw(table, forecast={"real_time": 60}, count=8), "real_time") - 60
+    assert (np.abs(np.sign(strays).sum(axis=1)) == 24).all()
+
+
+def test_one_day_proves_no_gap_between_real_time_and_the_auction(draw):
+    tree = draw(prices(real_time=60)[pd.Timestamp("2024-08-12", tz=ZONE) <= HOURS], count=3)
+    np.testing.assert_allclose(rows(tree, "real_time").mean(axis=0), 50)
+
+
+def test_a_holiday_counts_on_any_date_of_the_horizon(draw):
+    tree = draw(sessions=office(), start="2024-08-13T12:00", holidays=["2024-08-14"])
+    assert {pd.Timestamp(each.origin["charging_day"]).strftime("%a") for each in tree.scenarios} <= {
+        "Fri",
+        "Tue",
+        "Wed",
+    }
+    assert max(cars(tree)) <= 62  # a working day's, and the morning of a day off
 
 
 def test_quantiles_are_kept(draw):
