@@ -2,12 +2,13 @@
 
 from evaopt.arrays import Floats
 from evaopt.errors import InputError
-from evaopt.files.layout import Layout
+from evaopt.files.tables.layout import Layout
 from evaopt.markets.curves import PriceSteps
+from evaopt.markets.declarations import Gate, Series
 from evaopt.markets.desk import Desk, FleetTotals, Offer
 from evaopt.markets.dispatch import Dispatch
 from evaopt.markets.generator import Generator, History
-from evaopt.markets.market import Gate, Market, Series
+from evaopt.markets.market import Market
 from evaopt.markets.records import Report
 from evaopt.markets.registry import hookimpl, register_plugin, unregister_plugin
 from evaopt.markets.reserve import Leg, Reserve, ReserveOptions

@@ -19,7 +19,7 @@ from evaopt.study.problems import InvalidStudyError
 from evaopt.study.salvage import salvage
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
-from evaopt.tree.inputs import Inputs, read_inputs
+from evaopt.tree.inputs.read import Inputs, read_inputs
 from evaopt.tree.scenario import ScenarioTree
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from evaopt.errors import InputError, warn
-from evaopt.files.frames import frame_as_csv
-from evaopt.files.intervals import infer_lengths_s
-from evaopt.files.prices import read_prices
-from evaopt.files.reader import OpenedFile, UnknownLayoutError
-from evaopt.files.sessions import read_sessions
-from evaopt.files.zones import ZoneNeededError, find_zone
+from evaopt.files.cells.zones import ZoneNeededError, find_zone
+from evaopt.files.formats.frames import frame_as_csv
+from evaopt.files.prices.intervals import infer_lengths_s
+from evaopt.files.prices.read import read_prices
+from evaopt.files.sessions.read import read_sessions
+from evaopt.files.tables.reader import OpenedFile, UnknownLayoutError
 from evaopt.markets.registry import default_registry
 from evaopt.results.csv import write_csv
 from evaopt.results.output import PathLike, check_output

@@ -4,7 +4,7 @@ from evaopt.markets.market import AnyMarket
 from evaopt.markets.registry import configure_markets
 from evaopt.results.output import PathLike, check_output
 from evaopt.study.schema import Study
-from evaopt.tree.inputs import Inputs, read_inputs
+from evaopt.tree.inputs.read import Inputs, read_inputs
 
 
 def open_inputs(study: Study, out: PathLike | None) -> tuple[tuple[AnyMarket, ...], Inputs]:

@@ -28,7 +28,7 @@ from evaopt.study.load import load_study
 from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
 from evaopt.tree.held_out import HeldOut, hold_out
-from evaopt.tree.inputs import read_inputs
+from evaopt.tree.inputs.read import read_inputs
 
 
 def solve(

@@ -5,10 +5,10 @@ import pandas as pd
 
 from evaopt.arrays import Floats
 from evaopt.errors import InputError, warn
-from evaopt.files.layout import Layout
-from evaopt.files.matching import match_layout
-from evaopt.files.numbers import read_numbers
+from evaopt.files.cells.numbers import read_numbers
 from evaopt.files.source import FileSource
+from evaopt.files.tables.layout import Layout
+from evaopt.files.tables.matching import match_layout
 
 _PLAIN = Layout("plain tree", "tree", {"scenario": "scenario", "probability": "probability"}, plain=True)
 _MOST_ROUNDING = 0.025

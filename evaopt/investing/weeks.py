@@ -16,8 +16,8 @@ from evaopt.errors import InputError, warn
 from evaopt.study.horizon import Horizon
 from evaopt.study.invest import InvestTable
 from evaopt.tree.clock import DAY, first_day, from_clock, nanoseconds, to_clock
-from evaopt.tree.inputs import Inputs
-from evaopt.tree.track import Track
+from evaopt.tree.inputs.read import Inputs
+from evaopt.tree.inputs.track import Track
 
 YEAR_WEEKS = 52
 WEEK_DAYS = 7

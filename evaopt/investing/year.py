@@ -12,7 +12,8 @@ from evaopt.errors import InputError, warn
 from evaopt.investing.cars import Sample, samples_of
 from evaopt.investing.cases import Conditions
 from evaopt.investing.weeks import WEEK_DAYS, Weeks, pick_weeks
-from evaopt.markets.market import REAL_TIME, AnyMarket, Market
+from evaopt.markets.declarations import REAL_TIME
+from evaopt.markets.market import AnyMarket, Market
 from evaopt.ranks import ALONE, Ranks
 from evaopt.solver.choices import SolveSettings, read_approach
 from evaopt.study.horizon import Horizon
@@ -22,7 +23,7 @@ from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
 from evaopt.tree.clock import DAY, from_clock, to_clock
 from evaopt.tree.gates import label_nodes
-from evaopt.tree.inputs import Inputs
+from evaopt.tree.inputs.read import Inputs
 from evaopt.tree.scenario import Scenario, ScenarioTree
 from evaopt.tree.sizing import check_tree, described_fleet
 

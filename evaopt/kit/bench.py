@@ -12,7 +12,8 @@ from evaopt.arrays import Floats
 from evaopt.errors import PluginError
 from evaopt.kit.snapshot import Snapshot, take_snapshot
 from evaopt.markets.book import Book
-from evaopt.markets.market import AnyMarket, Series
+from evaopt.markets.declarations import Series
+from evaopt.markets.market import AnyMarket
 from evaopt.markets.reserve import Group
 from evaopt.model.compile import compile_book
 from evaopt.model.problem import Problem, build_problem
@@ -20,8 +21,8 @@ from evaopt.model.review import count_sessions
 from evaopt.model.trading import blaming, fill_book
 from evaopt.study.schema import FleetOptions
 from evaopt.tree.gates import merge_gates
+from evaopt.tree.inputs.series import merge_series
 from evaopt.tree.scenario import Scenario, ScenarioTree
-from evaopt.tree.series import merge_series
 
 
 @dataclass(frozen=True, eq=False)

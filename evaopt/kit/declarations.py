@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from evaopt.errors import PluginError, suggest
-from evaopt.markets.market import AnyMarket, Gate, Series
+from evaopt.markets.declarations import Gate, Series
+from evaopt.markets.market import AnyMarket
 
 # The units that a series may have, and the range in which a made-up one lies.
 TYPICAL_BY_UNITS = {

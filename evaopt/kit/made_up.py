@@ -12,11 +12,12 @@ import pandas as pd
 from evaopt.arrays import Floats
 from evaopt.kit.declarations import TYPICAL_BY_UNITS, require_declarations
 from evaopt.kit.example import Example
-from evaopt.markets.market import REAL_TIME, Market, Series
+from evaopt.markets.declarations import REAL_TIME, Series
+from evaopt.markets.market import Market
 from evaopt.markets.registry import configure_markets
 from evaopt.study.schema import Study
 from evaopt.tree.gates import merge_gates
-from evaopt.tree.series import merge_series
+from evaopt.tree.inputs.series import merge_series
 
 _START = pd.Timestamp("2024-06-11T16:00")
 _HISTORY = pd.Timedelta(days=14)

@@ -12,7 +12,8 @@ from evaopt.errors import EvaoptError, InputError
 from evaopt.kit.bench import Bench
 from evaopt.kit.snapshot import Part, differences, take_snapshot
 from evaopt.markets.book import Book
-from evaopt.markets.market import REAL_TIME, AnyMarket, Market, Series
+from evaopt.markets.declarations import REAL_TIME, Series
+from evaopt.markets.market import AnyMarket, Market
 
 _NOT_REPEATABLE = "Keep nothing from one scenario for the next, and draw no random numbers."
 

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
 from evaopt.markets.book import Book
-from evaopt.markets.market import REAL_TIME
+from evaopt.markets.declarations import REAL_TIME
 
 
 @dataclass(frozen=True)

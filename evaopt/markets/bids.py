@@ -12,7 +12,7 @@ from evaopt.arrays import Floats, Ints
 from evaopt.errors import PluginError
 from evaopt.markets.book import Book, Curve, Expression
 from evaopt.markets.curves import period_means
-from evaopt.markets.market import Series
+from evaopt.markets.declarations import Series
 
 _LOT_ROUNDING = 1e-9
 

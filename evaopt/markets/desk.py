@@ -11,7 +11,7 @@ from evaopt.arrays import KW_PER_MW, Floats
 from evaopt.errors import InputError, PluginError
 from evaopt.markets.bids import Bid, place_bid
 from evaopt.markets.book import Book, Entry, Expression, Holding, Position, Priced
-from evaopt.markets.market import AnyMarket, Series
+from evaopt.markets.declarations import Declaring, Series
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group, Reserve, ReserveOptions
 
@@ -63,7 +63,7 @@ class Desk:
     Variables on `block` are decided in real time, unless `decide_at` gives them to an earlier gate.
     """
 
-    def __init__(self, book: Book, market: AnyMarket) -> None:
+    def __init__(self, book: Book, market: Declaring) -> None:
         self._book = book
         self._market = market.name
         self._declared = {series.name for series in market.series()}

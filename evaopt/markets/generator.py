@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Floats
-from evaopt.markets.market import Series
+from evaopt.markets.declarations import Series
 
 
 @dataclass(frozen=True, eq=False)

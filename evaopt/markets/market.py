@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from evaopt.errors import PluginError
+from evaopt.markets.declarations import Gate, Series
 from evaopt.study.schema import Options
 
 if TYPE_CHECKING:
@@ -18,41 +17,6 @@ if TYPE_CHECKING:
     from evaopt.markets.desk import Desk
     from evaopt.markets.dispatch import Dispatch
     from evaopt.markets.records import Report
-
-REAL_TIME = "real_time"
-
-
-@dataclass(frozen=True)
-class Gate:
-    """A deadline for decisions, on the local clock, counted back from the day on which the horizon starts.
-
-    Markets that name the same gate share it, and the earliest closing time holds.
-    """
-
-    name: str
-    closes: dt.time
-    days_before: int = 1
-
-
-@dataclass(frozen=True)
-class Series:
-    """A number for each step that a market reads from the price files or from `[constants]`."""
-
-    name: str
-    units: str  # "per MWh", "per MW and hour", "share", "MW"
-    gate: str = REAL_TIME  # the values are public once this gate has cleared; in real time, when their step ends
-    required: bool = True
-    limits: tuple[float, float] = (-1e9, 1e9)  # beyond these, the solver loses the other numbers in rounding
-    fallback: str | None = None  # the series that stands in where an optional one is not given
-
-
-def anchor_of(series: Series, among: Iterable[Series]) -> str | None:
-    """The auction's price that a real-time price moves with."""
-    auctions = [each for each in among if each.gate != REAL_TIME and series.gate == REAL_TIME]
-    named = [each.name for each in auctions if each.name == series.fallback]
-    alike = sorted(each.name for each in auctions if each.units == series.units == "per MWh")
-    return next(iter(named + alike), None)
-
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 

@@ -13,7 +13,7 @@ import pluggy
 from pydantic import ValidationError
 
 from evaopt.errors import InputError, PluginError, gathered, suggest
-from evaopt.files.layout import Layout
+from evaopt.files.tables.layout import Layout
 from evaopt.markets.generator import Generator
 from evaopt.markets.market import AnyMarket, Market
 from evaopt.study.problems import describe

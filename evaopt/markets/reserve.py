@@ -8,7 +8,7 @@ from pydantic import Field
 
 from evaopt.arrays import Floats
 from evaopt.errors import PluginError
-from evaopt.markets.market import Series
+from evaopt.markets.declarations import Series
 from evaopt.study.schema import Options
 
 Group = Mapping[str, Sequence[object]]  # a column of the sessions, and the values that belong; empty for all cars

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from evaopt.files.layout import Layout
-from evaopt.files.matching import match_layout
-from evaopt.files.numbers import read_numbers
+from evaopt.files.cells.numbers import read_numbers
+from evaopt.files.tables.layout import Layout
+from evaopt.files.tables.matching import match_layout
 from evaopt.study.fields import InputFile
 
 

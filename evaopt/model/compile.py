@@ -13,7 +13,7 @@ from scipy import sparse
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import PluginError
 from evaopt.markets.book import Book, Curve, Entry, Expression, Holding, Total
-from evaopt.markets.market import REAL_TIME
+from evaopt.markets.declarations import REAL_TIME
 from evaopt.markets.records import Product
 from evaopt.markets.reserve import Group
 from evaopt.model.program import INF, Program

@@ -8,7 +8,7 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.errors import InputError, SolveError, warn
-from evaopt.markets.market import REAL_TIME
+from evaopt.markets.declarations import REAL_TIME
 from evaopt.model.problem import build_problem
 from evaopt.operation.calibration import Tally, tally_day
 from evaopt.operation.day import may_fill_site
@@ -19,7 +19,7 @@ from evaopt.solver.planning import make_plan
 from evaopt.study.limits import TooLargeError
 from evaopt.tree.clock import to_clock
 from evaopt.tree.gates import closing_times
-from evaopt.tree.inputs import Inputs
+from evaopt.tree.inputs.read import Inputs
 from evaopt.tree.scenario import ScenarioTree
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from evaopt.arrays import Floats
 from evaopt.markets.book import FleetReach
 from evaopt.markets.curves import PriceOutlook
-from evaopt.markets.market import Series, anchor_of
+from evaopt.markets.declarations import Series, anchor_of
 from evaopt.model.problem import Problem
 from evaopt.operation.stays import Stays
 from evaopt.operation.trading import number_groups

@@ -10,7 +10,8 @@ import pandas as pd
 
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import InputError, warn
-from evaopt.markets.market import REAL_TIME, AnyMarket
+from evaopt.markets.declarations import REAL_TIME
+from evaopt.markets.market import AnyMarket
 from evaopt.model.problem import taught
 from evaopt.operation import logs
 from evaopt.operation.visits import Visits, read_visits
@@ -20,12 +21,12 @@ from evaopt.study.schema import Study
 from evaopt.tree.build import build_tree
 from evaopt.tree.clock import DAY, first_day, from_clock, local_text, nanoseconds
 from evaopt.tree.gates import closing_times
-from evaopt.tree.inputs import Inputs
-from evaopt.tree.patterns import pattern_fleets
+from evaopt.tree.inputs.read import Inputs
+from evaopt.tree.inputs.track import Track
 from evaopt.tree.scenario import ScenarioTree
 from evaopt.tree.sessions import and_earlier_stays, as_cars, join_logs
 from evaopt.tree.sizing import check_draws, described_fleet
-from evaopt.tree.track import Track
+from evaopt.tree.travel.patterns import pattern_fleets
 
 _ACTUAL_DRAW = 2**32 - 1  # scenarios count their draws from 0
 _DEFAULT_COUNT = 20

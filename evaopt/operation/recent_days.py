@@ -15,7 +15,7 @@ from evaopt.operation.period import Period
 from evaopt.study.schema import Study
 from evaopt.tree.clock import DAY, first_day, from_clock, to_clock
 from evaopt.tree.gates import first_closing
-from evaopt.tree.inputs import Inputs
+from evaopt.tree.inputs.read import Inputs
 
 _MOST_DAYS = 14
 _SEARCHED_DAYS = 56  # before the gate, for days that the files cover

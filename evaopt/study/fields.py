@@ -19,9 +19,9 @@ from pydantic import (
     model_validator,
 )
 
-from evaopt.files.frames import frame_as_csv
+from evaopt.files.cells.zones import zone_advice
+from evaopt.files.formats.frames import frame_as_csv
 from evaopt.files.source import FileSource
-from evaopt.files.zones import zone_advice
 
 
 def _known_zone(name: str) -> str:

@@ -8,7 +8,7 @@ from scipy.cluster.vq import kmeans, vq
 
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import InputError, suggest, warn
-from evaopt.markets.market import REAL_TIME, Gate, Series
+from evaopt.markets.declarations import REAL_TIME, Gate, Series
 from evaopt.study.schema import Study
 from evaopt.tree.gates import ROOT, closes_before
 

@@ -9,19 +9,20 @@ import numpy as np
 
 from evaopt.errors import InputError
 from evaopt.markets.curves import PriceOutlook
-from evaopt.markets.market import REAL_TIME, AnyMarket
+from evaopt.markets.declarations import REAL_TIME
+from evaopt.markets.market import AnyMarket
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import Study
 from evaopt.tree.connecting import connect
 from evaopt.tree.drawn import draw_charging, draw_names, draw_prices
-from evaopt.tree.inputs import SHARED, Inputs, read_inputs
+from evaopt.tree.history.past import PastSeries
+from evaopt.tree.history.window import Window
+from evaopt.tree.inputs.read import SHARED, Inputs, read_inputs
 from evaopt.tree.listed import ONLY_SCENARIO, list_prices, list_sessions
-from evaopt.tree.past import PastSeries
-from evaopt.tree.patterns import pattern_fleets
 from evaopt.tree.reduction import reduce_scenarios
 from evaopt.tree.scenario import InputRecord, Outlook, Scenario, ScenarioTree
 from evaopt.tree.sizing import check_draws
-from evaopt.tree.window import Window
+from evaopt.tree.travel.patterns import pattern_fleets
 
 
 def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None = None) -> ScenarioTree:

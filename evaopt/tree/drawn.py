@@ -10,15 +10,15 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError, warn
 from evaopt.study.schema import RAW_HISTORY, Study
 from evaopt.tree.branching import Branching, branch_days
-from evaopt.tree.charging_history import charging_history
+from evaopt.tree.forecast.generating import PriceSource
+from evaopt.tree.forecast.pairing import even_load_kwh, pair, price_levels, supported_link
 from evaopt.tree.gates import label_nodes
-from evaopt.tree.generating import PriceSource
-from evaopt.tree.inputs import SHARED, Inputs
-from evaopt.tree.pairing import even_load_kwh, pair, price_levels, supported_link
+from evaopt.tree.history.charging import charging_history
+from evaopt.tree.history.window import Window
+from evaopt.tree.inputs.read import SHARED, Inputs
 from evaopt.tree.scenario import InputRecord, Outlook
 from evaopt.tree.sessions import as_cars
 from evaopt.tree.sizing import checked_log
-from evaopt.tree.window import Window
 
 # A stream for each, so that other prices do not change which cars are drawn.
 _PRICES, _CHARGING, UNSEEN_PRICES, UNSEEN_CHARGING, _PAIRING, _PLUGIN = range(6)

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from evaopt.errors import InputError, PluginError, suggest
-from evaopt.markets.market import REAL_TIME, AnyMarket, Gate
+from evaopt.markets.declarations import REAL_TIME, Gate
+from evaopt.markets.market import AnyMarket
 from evaopt.study.horizon import Horizon
 from evaopt.tree.clock import first_day, from_clock
 

@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from evaopt.errors import EvaoptWarning, InputError, warn
-from evaopt.markets.market import REAL_TIME
+from evaopt.markets.declarations import REAL_TIME
 from evaopt.study.schema import RAW_HISTORY, Study
 from evaopt.tree.branching import Day
-from evaopt.tree.charging_history import charging_history
 from evaopt.tree.clock import clock_span
 from evaopt.tree.connecting import connect
 from evaopt.tree.drawn import UNSEEN_CHARGING, UNSEEN_PRICES, draw_names, series_in_row, stream_of
-from evaopt.tree.generating import PriceSource
-from evaopt.tree.inputs import Inputs
+from evaopt.tree.forecast.generating import PriceSource
+from evaopt.tree.history.charging import charging_history
+from evaopt.tree.history.window import Window
+from evaopt.tree.inputs.read import Inputs
 from evaopt.tree.listed import list_prices
-from evaopt.tree.patterns import pattern_fleets
 from evaopt.tree.scenario import Outlook, Scenario, ScenarioTree
 from evaopt.tree.sessions import as_cars
 from evaopt.tree.sizing import checked_log
-from evaopt.tree.window import Window
+from evaopt.tree.travel.patterns import pattern_fleets
 
 _DEFAULT_COUNT = 20
 _DEFAULT_COUNT_AT_FIXED_PRICES = 10  # cars alone vary far less than prices

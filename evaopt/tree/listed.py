@@ -8,14 +8,14 @@ from evaopt.errors import InputError, gathered, suggest, warn
 from evaopt.files.tree import read_tree
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import Study
-from evaopt.tree.charging_history import same_day_of_log
 from evaopt.tree.clock import local_text, nanoseconds
 from evaopt.tree.gates import label_nodes
-from evaopt.tree.inputs import SHARED, Inputs, record
+from evaopt.tree.history.charging import same_day_of_log
+from evaopt.tree.inputs.read import SHARED, Inputs, record
+from evaopt.tree.inputs.track import Track, coverage_text
 from evaopt.tree.scenario import InputRecord, Outlook
 from evaopt.tree.sessions import as_cars, join_logs, pick_stays, touches
 from evaopt.tree.sizing import check_tree, checked_log
-from evaopt.tree.track import Track, coverage_text
 
 ONLY_SCENARIO = "base"
 

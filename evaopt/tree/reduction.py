@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import InputError, warn
-from evaopt.markets.market import REAL_TIME
+from evaopt.markets.declarations import REAL_TIME
 from evaopt.study.horizon import Horizon
 from evaopt.tree.scenario import Scenario
 

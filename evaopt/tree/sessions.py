@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from evaopt.files.sessions import TRIP
+from evaopt.files.sessions.read import TRIP
 from evaopt.study.horizon import Horizon
 
 _READERS_OWN = ["scenario", "place", "local_arrival", "local_departure"]

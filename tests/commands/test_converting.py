@@ -11,7 +11,7 @@ import pytest
 
 import evaopt
 from evaopt.cli import main
-from evaopt.files import packing
+from evaopt.files.formats import packing
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 

@@ -17,7 +17,7 @@ from evaopt.results.held_out import summarise_held_out
 from evaopt.solver import unseen
 from evaopt.tree.build import build_tree
 from evaopt.tree.held_out import hold_out
-from evaopt.tree.inputs import read_inputs
+from evaopt.tree.inputs.read import read_inputs
 from support.cases import ANY_SIZE, Car, Case, Day
 from support.reference import Reference
 

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from evaopt.errors import EvaoptWarning, InputError
-from evaopt.files.layout import Layout
-from evaopt.files.prices import read_prices
+from evaopt.files.prices.read import read_prices
 from evaopt.files.source import FileSource
+from evaopt.files.tables.layout import Layout
 
 ZONES = "time,Zone,day_ahead\n2024-07-15 00:00,North,1\n2024-07-15 00:00,South,2\n"
 

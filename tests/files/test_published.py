@@ -2,10 +2,10 @@ import pandas as pd
 import pytest
 
 from evaopt.errors import EvaoptWarning, InputError, PluginError
-from evaopt.files.layout import Layout
-from evaopt.files.prices import read_prices
-from evaopt.files.sessions import read_sessions
+from evaopt.files.prices.read import read_prices
+from evaopt.files.sessions.read import read_sessions
 from evaopt.files.source import FileSource
+from evaopt.files.tables.layout import Layout
 
 ENTSOE = '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|FI"\n'
 BY_AREA = "MTU (CET/CEST),Area,Sequence,Day-ahead Price (EUR/MWh),Intraday Price (EUR/MWh)\n"

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from evaopt.errors import EvaoptWarning, InputError
-from evaopt.files.layout import Layout
-from evaopt.files.sessions import read_sessions
+from evaopt.files.sessions.read import read_sessions
 from evaopt.files.source import FileSource
+from evaopt.files.tables.layout import Layout
 
 HEADER = "arrival,departure,energy_kwh"
 STAY = "2024-07-15 08:00,2024-07-15 17:00"

@@ -2,7 +2,8 @@ import datetime as dt
 
 import pytest
 
-from evaopt.markets.market import Gate, Market, Series
+from evaopt.markets.declarations import Gate, Series
+from evaopt.markets.market import Market
 from evaopt.study.schema import Options, Study
 from evaopt.tree.build import build_tree
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from evaopt.errors import EvaoptWarning, InputError
-from evaopt.markets.market import Gate, Series
+from evaopt.markets.declarations import Gate, Series
 
 pytestmark = pytest.mark.filterwarnings("ignore:History has")
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from evaopt.errors import EvaoptWarning, InputError, PluginError
-from evaopt.markets.market import Gate, Series
+from evaopt.markets.declarations import Gate, Series
 
 pytestmark = pytest.mark.filterwarnings("error::evaopt.errors.EvaoptWarning")
 

@@ -1,0 +1,1 @@
+"""What cells and headers say: numbers, units, dates, clocks and common names."""

@@ -1,0 +1,231 @@
+"""Dates and times from text, as the clock reading and the offset that were written."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats
+from evaopt.files.cells.numbers import is_missing
+from evaopt.files.cells.table import Table, Texts
+
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEARS = range(1900, 2200)
+_NO_DAYS_S = (-2_208_988_800, 0)  # 1900-01-01 and 1970-01-01, which programs put before a bare time of day
+_EPOCH = datetime.date(1970, 1, 1)
+_STAMP = re.compile(
+    r"(?:[a-z]{3,9},\s|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\s)?"  # a weekday
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[/.]\d\d?[/.]\d\d|\d{8}"
+    r"|\d\d?[- ][a-z]{3,9}[- ]\d{4}|\d\d?-[a-z]{3}-\d\d|[a-z]{3,9} \d\d?,? \d{4})"
+    r"(?:(?:T|/|,?[\s\xa0]+)(.+))?",
+    re.IGNORECASE | re.ASCII,
+)
+_COUNT = re.compile(
+    r"(?P<days>[3-6][0-9]{4}(?:[.,][0-9]+)?)|1[0-8][0-9]{8}(?:[0-9]{3}){0,3}(?:\.[0-9]+)?"
+    r"|(?P<compact>20[0-9]{10}(?:[0-9]{2})?)"
+)
+_EPOCH_IN_SPREADSHEET_DAYS = 25569
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:.]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]))\s*(?:([ap])\.?m\.?)?"
+    r"\s*(z|utc|gmt)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?",
+    re.IGNORECASE,
+)
+# Only names that mean one offset the world over; CST and IST do not.
+_OFFSETS = {
+    "wet": "+00",
+    "west": "+01",
+    "cet": "+01",
+    "cest": "+02",
+    "eet": "+02",
+    "eest": "+03",
+    "utc": "+00",
+    "edt": "-04",
+    "est": "-05",
+    "mdt": "-06",
+    "mst": "-07",
+    "pdt": "-07",
+    "pst": "-08",
+}
+_NAMED_OFFSET = re.compile(rf"\s\(?({'|'.join(_OFFSETS)})\)?$", re.IGNORECASE | re.ASCII)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as seconds, so that NaN can stand for a blank and for an offset that was not written."""
+
+    wall_s: Floats
+    """The clock reading, counted from midnight on 1970-01-01."""
+    offset_s: Floats
+
+
+def read_stamps(table: Table, columns: Sequence[int], day_first: bool | None, *, ends: bool = True) -> list[Stamps]:
+    """Read columns that share one order of day and month. Only `ends` of something may be written as 24:00."""
+    parts = [_split(table, column) for column in columns]
+    dates = [pd.factorize(date) for date, _ in parts]
+    readings = [
+        np.array([_read_date(text) for text in distinct], dtype=float).reshape(-1, 2)[codes]
+        for codes, distinct in dates
+    ]
+    for column, (date, _), reading in zip(columns, parts, readings, strict=True):
+        impossible = (date != "") & np.isnan(reading).all(axis=1)
+        table.refuse(impossible, column, "is not a date between 1900 and 2199. Write it like 2024-07-15 18:30.")
+        table.refuse(np.isin(reading[:, 0], _NO_DAYS_S), column, "is on the day that stands for no date. Correct it.")
+    for column, (_, distinct), (date, _) in zip(columns, dates, parts, strict=True):
+        if _seem_year_first(distinct):
+            table.refuse(date != "", column, "seems to begin with a year of two digits. Write it like 2024-07-15.")
+    order = _choose_order(table, columns, readings, day_first)
+
+    stamps = []
+    for column, (_, clock), reading in zip(columns, parts, readings, strict=True):
+        codes, distinct = pd.factorize(clock)
+        clock_s, offset_s = np.array([_read_clock(text) for text in distinct], dtype=float).reshape(-1, 2)[codes].T
+        table.refuse(np.isnan(clock_s), column, "has no valid time of day. Write it like 18:30 or 18:30-05:00.")
+        if not ends:
+            table.refuse(
+                clock_s == DAY_S,
+                column,
+                "ends a day. If the times end their intervals, give them as `end` in `columns`.",
+            )
+        stamps.append(Stamps(reading[:, order] + np.round(clock_s), offset_s))
+    return stamps
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is written as a date, with or without a time."""
+    return _STAMP.fullmatch(cell) is not None
+
+
+def is_counted_time(cell: str) -> bool:
+    """Whether a number could be a spreadsheet's count of days, or Unix time."""
+    return _spelt_out(cell) != cell
+
+
+def is_clock(cell: str) -> bool:
+    return not cell.isdigit() and bool(cell) and not np.isnan(_read_clock(cell)[0])
+
+
+def time_of_day(cell: str) -> str:
+    """What follows the date in a stamp."""
+    match = _STAMP.fullmatch(_spelt_out(cell))
+    return (match and match[2]) or ""
+
+
+def with_dates(table: Table, clock_column: int, date_column: int) -> Table:
+    """The table with each time of day completed by its date. If either is missing, so is the whole."""
+    codes, distinct = pd.factorize(table.cells[:, date_column])
+    matches = [_STAMP.fullmatch(_spelt_out(cell)) for cell in distinct]
+    missing = is_missing(distinct)
+    unreadable = np.array([not match or _read_clock(match[2] or "")[0] != 0 for match in matches], dtype=bool)
+    table.refuse((unreadable & ~missing)[codes], date_column, "is not a date alone. Write it like 2024-07-15.")
+    dates = np.array([f"{match[1]} " if match else "" for match in matches], dtype=object)[codes]
+    clocks = table.cells[:, clock_column]
+    return table.with_column(clock_column, np.where(missing[codes] | is_missing(clocks), "", dates + clocks))
+
+
+def _spelt_out(cell: str) -> str:
+    """A time that is given as a number, as text. Other cells stay as they are."""
+    if not (match := _COUNT.fullmatch(cell)):
+        return cell
+    if match["compact"]:
+        return f"{cell[:8]} {cell[8:]}"
+    if match["days"]:
+        seconds, zone = (float(cell.replace(",", ".")) - _EPOCH_IN_SPREADSHEET_DAYS) * DAY_S, ""
+        if abs(seconds - round(seconds / 60) * 60) < 5:  # days are often written with only four or five decimals
+            seconds = round(seconds / 60) * 60
+    else:
+        seconds, zone = int(cell[:10]), "Z"
+    return f"{datetime.datetime.fromtimestamp(round(seconds), datetime.UTC):%Y-%m-%d %H:%M:%S}{zone}"
+
+
+def _split(table: Table, column: int) -> tuple[Texts, Texts]:
+    """Dates and clock times apart: each has few distinct values, so little is left to parse."""
+    codes, distinct = pd.factorize(table.cells[:, column])
+    matches = [_STAMP.fullmatch(cell) or _STAMP.fullmatch(_spelt_out(cell)) for cell in distinct]
+    unreadable = np.array([match is None for match in matches], dtype=bool)
+    unreadable[unreadable] = ~is_missing(distinct[unreadable])
+    table.refuse(
+        unreadable[codes], column, "is not a date and time. Write it like 2024-07-15 18:30, or remove the row."
+    )
+    dates = np.array([match[1] if match else "" for match in matches], dtype=object)
+    clocks = np.array([match[2] or "" if match else "" for match in matches], dtype=object)
+    return dates[codes], clocks[codes]
+
+
+def _seem_year_first(dates: Texts) -> bool:
+    """24/07/15 is read as a day in 2015, but from row to row a year changes less often than a day."""
+    fields = [match.groups() for date in dates if (match := re.fullmatch(r"(\d\d)[/.](\d\d?)[/.](\d\d)", date))]
+    return bool(fields) and len({each[2] for each in fields}) > len({each[0] for each in fields}) + 1
+
+
+def _read_date(text: str) -> tuple[float, float]:
+    """A date's midnight if the month comes first, and if the day does; NaN where that is no date."""
+    fields = re.findall(r"\d+|[a-z]+", text.lower())
+    if not fields:
+        return np.nan, np.nan
+    if len(fields) == 1:
+        fields = [text[:4], text[4:6], text[6:]]
+    first, second, last = fields
+    if first.isdigit() and len(first) == 4:
+        return (_midnight_s(first, second, last),) * 2
+    year = last if len(last) == 4 else f"20{last}"
+    if first.isalpha():
+        return (_midnight_s(year, first, second),) * 2
+    if second.isalpha() or "." in text:  # nobody writes the month first with dots
+        return (_midnight_s(year, second, first),) * 2
+    return _midnight_s(year, first, second), _midnight_s(year, second, first)
+
+
+def _midnight_s(year: str, month: str, day: str) -> float:
+    try:
+        date = datetime.date(int(year), int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day))
+    except ValueError:
+        return np.nan
+    return (date - _EPOCH).total_seconds() if date.year in _YEARS else np.nan
+
+
+def _choose_order(table: Table, columns: Sequence[int], readings: Sequence[Floats], day_first: bool | None) -> int:
+    """0 if the month comes first, 1 if the day does."""
+    failures = [np.isnan(reading) & ~np.isnan(reading[:, ::-1]) for reading in readings]
+    against_month, against_day = np.concatenate(failures).sum(axis=0)
+    if against_month or against_day:
+        order = int(against_month > against_day)
+        for column, failure in zip(columns, failures, strict=True):
+            problem = "has day and month in another order than other rows. Write all dates like 2024-07-15."
+            table.refuse(failure[:, order], column, problem)
+        return order
+    if day_first is None:
+        for column, reading in zip(columns, readings, strict=True):
+            problem = (
+                "could have the day or the month first, and no row settles it. Set `day_first` to true or false for "
+                "this file in the study, or give --day-first or --month-first to convert."
+            )
+            table.refuse(np.abs(reading[:, 0] - reading[:, 1]) > 0, column, problem)
+    return int(bool(day_first))
+
+
+def _read_clock(text: str) -> tuple[float, float]:
+    """Seconds since midnight (NaN if invalid) and the offset (NaN if none)."""
+    if not text:
+        return 0.0, np.nan  # spreadsheets leave out midnight
+    text = " ".join(text.split())  # AM and PM may follow a narrow space
+    match = _CLOCK.fullmatch(_NAMED_OFFSET.sub(lambda name: _OFFSETS[name[1].lower()], text))
+    if not match:
+        return np.nan, np.nan
+    hours, minutes, seconds = int(match[1]), int(match[2] or 0), float((match[3] or "0").replace(",", "."))
+    half, utc, sign = match[4], match[5], match[6]
+    valid = minutes < 60 and seconds < 60 and (not half or 1 <= hours <= 12)
+    if half:
+        hours = hours % 12 + 12 * (half.lower() == "p")
+    clock_s = hours * HOUR_S + minutes * 60 + seconds
+    offset_s = 0.0 if utc else np.nan
+    if sign:
+        offset_s = (int(match[7]) * HOUR_S + int(match[8] or 0) * 60) * (-1 if sign == "-" else 1)
+    if not valid or clock_s > DAY_S or abs(offset_s) > 14 * HOUR_S:
+        return np.nan, np.nan
+    return clock_s, offset_s

@@ -1,0 +1,110 @@
+"""A table as it was read: cells as text, each row with its place in the file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evaopt.arrays import Bools, Ints
+from evaopt.errors import InputError, warn
+from evaopt.files.cells.headings import read_heading
+from evaopt.files.cells.units import Unit, find_unit
+
+Texts = NDArray[np.object_]
+_FORMULA_GUARD = re.compile(r"^'(?='*[-=+@])")
+
+
+def quoted(cell: str) -> str:
+    """A cell for a message: short, and with control characters made visible."""
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")
+
+
+def line_text(sheet: str, line: int) -> str:
+    return f"sheet {quoted(sheet)}, line {line}" if sheet else f"line {line}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed cells by row and column, and the line of the file on which each row starts."""
+
+    path: Path
+    delimiter: str
+    header_place: str
+    headers: Sequence[str]
+    cells: Texts
+    lines: Ints
+    sheets: Texts
+    """Blank, unless the file has several parts: a workbook's sheets, or an archive's files."""
+    widths: Ints
+    """How many cells each row had, before it was filled up with blanks."""
+    title: str = ""
+    """The lines above the header, and then the comments and notes below it."""
+    units: Sequence[str] = ()
+    """The cells of a row of units below the header."""
+    footer_lines: int = 0
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def rows(self, keep: Bools) -> "Table":
+        return replace(
+            self, cells=self.cells[keep], lines=self.lines[keep], sheets=self.sheets[keep], widths=self.widths[keep]
+        )
+
+    def with_column(self, column: int, cells: Texts) -> "Table":
+        changed = self.cells.copy()
+        changed[:, column] = cells
+        return replace(self, cells=changed)
+
+    def unit(self, column: int) -> Unit | None:
+        """What the header says, with the row of units below it."""
+        below = f" ({self.units[column]})" if self.units and self.units[column] else ""
+        return read_heading(self.headers[column] + below).unit
+
+    def title_unit(self) -> Unit | None:
+        """The unit of prices that the title gives, if it gives just one."""
+        units = {unit for line in self.title.splitlines() if (unit := find_unit(line)) and unit.is_price}
+        units = {unit for unit in units if unit.is_complete} or units
+        return units.pop() if len(units) == 1 else None
+
+    def place(self, row: int) -> str:
+        return line_text(self.sheets[row], self.lines[row])
+
+    def first(self, rows: Bools) -> str:
+        return self.place(int(rows.argmax()))
+
+    def header_error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, {self.header_place}: {problem}")
+
+    def point_out(self, rows: Bools, remark: str) -> None:
+        """Warn once about these rows, if there are any."""
+        if count := np.count_nonzero(rows):
+            warn(f"{self.path}, {self.first(rows)}{f' and {count - 1} more' if count > 1 else ''}: {remark}")
+
+    def refuse(self, bad: Bools, column: int, problem: str) -> None:
+        """Raise for the first bad row, if there is one. `problem` goes on from "the cell" and says what to do."""
+        if not bad.any():
+            return
+        row = int(bad.argmax())
+        cell = self.cells[row, column]
+        others = f" ({bad.sum()} rows are like this.)" if bad.sum() > 1 else ""
+        raise InputError(
+            f"{self.path}, {self.place(row)}, column {quoted(self.headers[column])}: "
+            f"{quoted(cell) if cell else 'a blank'} {problem}{others}"
+        )
+
+    def texts(self, column: int) -> Texts:
+        """A column of text, without the apostrophe that keeps a spreadsheet from running a cell as a formula."""
+        codes, distinct = pd.factorize(self.cells[:, column])
+        texts: Texts = np.array([_FORMULA_GUARD.sub("", cell) for cell in distinct], dtype=object)[codes]
+        return texts
+
+    def labels(self, column: int) -> Texts:
+        """A column of names, none of them blank."""
+        cells = self.texts(column)
+        self.refuse(cells == "", column, "is not allowed here. Fill it in, or remove the row.")
+        return cells

@@ -1,0 +1,1 @@
+"""Price files, and other series over time."""

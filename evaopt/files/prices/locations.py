@@ -1,0 +1,49 @@
+"""The rows of a price file that are for the study's location."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from evaopt.errors import InputError, suggest
+from evaopt.files.cells.table import Table, quoted
+from evaopt.files.tables.layout import Layout
+from evaopt.files.tables.matching import Match, location_header
+
+_ADVICE = "Change `location` under [prices], or --location for convert."
+LOCATION_NEEDED = "Set `location` under [prices], or give --location to convert."
+
+
+def usual_name(layout: Layout, name: str) -> str:
+    if name.casefold().startswith(layout.location_prefix.casefold()):
+        name = name[len(layout.location_prefix) :].strip()
+    return next((ours for theirs, ours in layout.locations.items() if theirs.casefold() == name.casefold()), name)
+
+
+def at_location(match: Match, location: str | None) -> tuple[Table, str | None]:
+    """The rows to read, and their location if the file names one."""
+    table, layout = match.table, match.layout
+    usual = partial(usual_name, layout)
+    wanted = None if location is None else usual(location.strip()).casefold()
+    if "location" not in match.columns:
+        if (column := location_header(table, layout)) is None:
+            return table, None
+        name = usual(table.headers[column])
+        if wanted not in (None, name.casefold()):
+            raise table.header_error(f"the prices are for {quoted(name)}, not the location {location!r}. {_ADVICE}")
+        return table, name
+
+    column = match.columns["location"]
+    codes, written = pd.factorize(table.labels(column))
+    names = [usual(name) for name in written]
+    folded = np.array([name.casefold() for name in names])
+    offer = suggest(location or "", names[:30] if location is None else names)
+    where = f"{table.path}, column {quoted(table.headers[column])}"
+    if location is None:
+        if len(set(folded)) > 1:
+            raise InputError(f"{where}: there are {len(names)} locations. {LOCATION_NEEDED} {offer}")
+        return table, names[0]
+    found = folded == wanted
+    if not found.any():
+        raise InputError(f"{where}: there are no prices for the location {location!r}. {_ADVICE} {offer}")
+    return table.rows(found[codes]), names[found.argmax()]

@@ -1,0 +1,205 @@
+"""Price files, and other series over time, in long form."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Bools, Floats, Ints
+from evaopt.errors import InputError, PluginError, warn
+from evaopt.files.cells import vocabulary
+from evaopt.files.cells.headings import header_key, read_heading
+from evaopt.files.cells.stamps import DAY_S, HOUR_S
+from evaopt.files.cells.table import Table, Texts, quoted
+from evaopt.files.cells.zones import as_utc, to_wall_s
+from evaopt.files.prices.intervals import infer_lengths_s, sample_ends_s
+from evaopt.files.prices.locations import at_location
+from evaopt.files.prices.series import placing_names, read_series
+from evaopt.files.prices.summary import summarise
+from evaopt.files.prices.times import TIME_NAMES, read_times_s
+from evaopt.files.source import FileSource
+from evaopt.files.tables.clocks import file_zone
+from evaopt.files.tables.describing import describe_prices
+from evaopt.files.tables.layout import Layout
+from evaopt.files.tables.matching import Match, match_layout
+from evaopt.files.tables.published import PRICE_LAYOUTS
+
+_PLACES: dict[str, str | tuple[str, ...]] = {
+    "scenario": "scenario",
+    "location": vocabulary.LOCATION,
+    "repeated": vocabulary.REPEATED,
+}
+_PLAIN = (
+    Layout("plain prices", "prices", {"time": "time"}, {**_PLACES, "date": "date", "end": "end"}, plain=True),
+    Layout(
+        "plain prices by hour ending",
+        "prices",
+        {"date": "date", "hour_ending": "hour ending"},
+        {**_PLACES, "quarter": "quarter"},
+        plain=True,
+    ),
+)
+
+
+@dataclass(frozen=True)
+class PriceFile:
+    """`frame` has `scenario`, `series`, `start`, `end` (both UTC) and `value`. A hole has no row."""
+
+    frame: pd.DataFrame
+    layout: str
+    summary: str
+    currencies: Mapping[str, str]
+    """Of the series whose money the file names."""
+    synonyms: Mapping[str, str]
+    """The series that were named from a synonym, and the name that each would have had otherwise."""
+
+
+def read_prices(
+    source: FileSource,
+    *,
+    timezone: str | None,
+    location: str | None,
+    layouts: Sequence[Layout] = (),
+    fallback_layouts: Sequence[Layout] = (),
+    wanted: Mapping[str, str] | None = None,
+) -> PriceFile:
+    """Read a file for a study in `timezone`, whose markets read the series in `wanted`, each in its units.
+
+    `fallback_layouts` are tried only if no other listed layout fits.
+    """
+    tiers = (layouts, PRICE_LAYOUTS, _PLAIN[:1], _PLAIN[1:], fallback_layouts)
+    tiers_of_prices = [[layout for layout in tier if layout.kind == "prices"] for tier in tiers]
+    match = match_layout(source, tiers_of_prices, describe_prices, _PLAIN)
+    table = match.table
+    columns = {name: column for name, column in match.columns.items() if name in placing_names(match)}
+    if not len(table):
+        raise table.header_error("there are no rows below the header. Add the prices, or leave the file out.")
+    table, place = at_location(match, location)
+
+    series = read_series(match, table, source, location, wanted or {})
+    if not (has_value := _has_value(series.values)).any():
+        raise table.header_error("every price below is blank. Fill them in, or leave the file out.")
+    scenarios = table.labels(columns["scenario"]) if "scenario" in columns else np.full(len(table), "", dtype=object)
+    scenario_codes = pd.factorize(scenarios)[0]
+    zone = file_zone(source, match, TIME_NAMES, timezone)
+    runs = scenario_codes * (series.row_kinds.max() + 1) + series.row_kinds
+    start_s, end_s = read_times_s(table, columns, zone, match.layout, runs, has_value)
+    values = _derived(match, table, series.values, start_s)
+    if not (has_value := _has_value(values) & ~np.isnan(start_s)).any():
+        raise table.header_error("no row below has a usable value. Check the units, or leave the file out.")
+    if end_s is None and "time" in columns:
+        _point_out_doubtful_starts(match, source, to_wall_s(np.unique(start_s[has_value]), zone))
+
+    pieces = [
+        piece
+        for rows in _rows_by_scenario(scenario_codes, start_s)
+        for piece in _intervals(match, table, rows, values, start_s, end_s, has_value)
+    ]
+    kept, names, ends_s, numbers = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    frame = pd.DataFrame(
+        {
+            "scenario": pd.array(scenarios[kept], dtype="str"),
+            "series": pd.array(names, dtype="str"),
+            "start": as_utc(start_s[kept]),
+            "end": as_utc(ends_s),
+            "value": numbers,
+        }
+    )
+    summary = summarise(match, table, series, place or series.place, zone, frame)
+    return PriceFile(frame, match.layout.name, summary, series.currencies, series.synonyms)
+
+
+def _has_value(values: Mapping[str, Floats]) -> Bools:
+    has_value: Bools = np.isfinite(list(values.values())).sum(axis=0) > 0
+    return has_value
+
+
+def _point_out_doubtful_starts(match: Match, source: FileSource, wall_s: Floats) -> None:
+    """Stamps are taken to start their intervals, which few headers say."""
+    header = match.table.headers[match.columns["time"]]
+    if not match.layout.plain or match.layout.sampled or "time" in source.columns or header_key(header) == "time":
+        return
+    is_known = read_heading(header).key in vocabulary.START + vocabulary.DATE + vocabulary.HOUR
+    step_s = wall_s[1] - wall_s[0] if len(wall_s) > 1 else 0
+    runs_like_ends = 0 < step_s <= HOUR_S and wall_s[0] % DAY_S == step_s and wall_s[-1] % DAY_S == 0
+    if runs_like_ends or not is_known:
+        warn(
+            f"{source.path}: {quoted(header)} is taken to start each interval"
+            f"{', though it runs from a step after midnight to midnight' if runs_like_ends else ''}. "
+            "If it ends them, call the column 'end', or give it as `end` in `columns`."
+        )
+
+
+def _intervals(
+    match: Match,
+    table: Table,
+    rows: Ints,
+    values: Mapping[str, Floats],
+    start_s: Floats,
+    end_s: Floats | None,
+    has_value: Bools,
+) -> Iterator[tuple[Ints, Texts, Floats, Floats]]:
+    """For each series in one scenario's `rows`: the rows that give it, its name, their ends and their values."""
+    rows_s = np.unique(start_s[rows])
+    holes_s = np.append(np.setdiff1d(rows_s, start_s[rows[has_value[rows]]]), np.inf)
+    for name, value in values.items():
+        own = _distinct(table, name, rows[~np.isnan(value[rows])], start_s, end_s, value)
+        if not len(own):
+            continue
+        if end_s is None and match.layout.sampled and name not in match.others:
+            own_end_s = sample_ends_s(start_s[own], rows_s)
+        elif end_s is None:
+            # A row with nothing but its time is a stated hole, whatever the step seems to be.
+            next_hole_s = holes_s[np.searchsorted(holes_s, start_s[own])]
+            own_end_s = np.minimum(start_s[own] + infer_lengths_s(start_s[own], rows_s), next_hole_s)
+        else:
+            own_end_s = end_s[own]
+        yield own, np.full(len(own), name, dtype=object), own_end_s, value[own]
+
+
+def _derived(match: Match, table: Table, values: Mapping[str, Floats], start_s: Floats) -> dict[str, Floats]:
+    """What the layout makes of its own columns, beside the other series."""
+    if match.layout.derive is None:
+        return dict(values)
+    own = {name: column for name, column in match.own.items() if name not in placing_names(match)}
+    # The user may call a column something else, such as another auction's price. The layout still sees to it.
+    called = {name: [each for each in values if match.columns.get(each) == column] for name, column in own.items()}
+    given = {name: values[names[0]] for name, names in called.items() if names}
+    taken = {each for names in called.values() for each in names}
+    try:
+        derived = match.layout.derive({**given, "start_s": start_s.copy()}, table.point_out)
+        series = {name: np.asarray(each, dtype=float).reshape(len(table)) for name, each in derived.items()}
+    except InputError:
+        raise
+    except Exception as error:
+        raise PluginError(
+            f"{table.path}: the layout '{match.layout.name}' failed to derive a value for each row: {error!r}"
+        ) from error
+    series = {final: each for name, each in series.items() for final in called.get(name, [name])}
+    # A column that the file gives outright wins over one that is worked out.
+    return series | {name: each for name, each in values.items() if name not in taken}
+
+
+def _rows_by_scenario(codes: Ints, start_s: Floats) -> Iterator[Ints]:
+    """The rows of each scenario that have a time, in order of it."""
+    rows = np.lexsort((start_s, codes))
+    rows = rows[~np.isnan(start_s[rows])]
+    yield from np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)
+
+
+def _distinct(table: Table, name: str, rows: Ints, start_s: Floats, end_s: Floats | None, value: Floats) -> Ints:
+    """One series' rows, in order of time, without those that only say the same again."""
+    earlier, later = rows[:-1], rows[1:]
+    again = start_s[earlier] == start_s[later]
+    conflict = again & (value[earlier] != value[later])
+    if end_s is not None:
+        conflict |= np.where(again, end_s[earlier] != end_s[later], end_s[earlier] > start_s[later])
+    if conflict.any():
+        first, second = earlier[conflict][0], later[conflict][0]
+        raise InputError(
+            f"{table.path}, {table.place(second)}: {name} is {value[second]:.12g} at "
+            f"{as_utc(start_s[[second]])[0]:%Y-%m-%d %H:%M} UTC, but {table.place(first)} already gives "
+            f"{value[first]:.12g} for that time. Remove one, or tell them apart by a scenario or location column."
+        )
+    return np.concatenate([rows[:1], later[~again]])

@@ -1,0 +1,198 @@
+"""The series of a price file, as numbers in the units that markets read."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Floats, Ints
+from evaopt.errors import InputError, Problems, warn
+from evaopt.files.cells import vocabulary
+from evaopt.files.cells.headings import header_key, read_heading
+from evaopt.files.cells.numbers import holds_numbers, read_numbers
+from evaopt.files.cells.table import Table, quoted
+from evaopt.files.cells.units import Unit, find_unit
+from evaopt.files.prices.naming import UNNAMED, Naming, known_series, looks_like_price, name_columns
+from evaopt.files.prices.times import TIME_NAMES
+from evaopt.files.source import FileSource
+from evaopt.files.tables.describing import DESCRIBED_PRICES
+from evaopt.files.tables.matching import Match
+from evaopt.files.tables.reader import UnknownLayoutError
+
+_NO_SERIES = frozenset(
+    (
+        *vocabulary.START,
+        *vocabulary.END,
+        *vocabulary.DATE,
+        *vocabulary.HOUR,
+        *vocabulary.HOUR_ENDING,
+        *vocabulary.PERIOD,
+    )
+) | {"year", "month", "id"}
+_ODD_SCALE = re.compile(r"(?i)/\s*\d+\s*[km]wh|(?<![a-z])(?:mills?|k(?:eur|usd|sek|€|\$))\s*/")
+
+
+@dataclass
+class FileSeries:
+    row_kinds: Ints
+    """A number for the series of each row, where each has its own."""
+    place: str | None
+    values: dict[str, Floats] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    currencies: dict[str, str] = field(default_factory=dict)
+    synonyms: dict[str, str] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)
+
+
+def placing_names(match: Match) -> set[str]:
+    """The names in `match.columns` that say when and where a row is, and are no series."""
+    names = {*TIME_NAMES, "scenario", "location", "repeated"}
+    if not {"year", "month", "day"} <= match.columns.keys():
+        names -= {"year", "month", "day"}
+    if "time" in match.columns:
+        names.remove("period")
+    return names | {"series"} if match.layout.series_names else names
+
+
+def read_series(
+    match: Match, table: Table, source: FileSource, location: str | None, wanted: Mapping[str, str]
+) -> FileSeries:
+    named = {name: column for name, column in match.columns.items() if name not in placing_names(match)}
+    others = {own: column for own, column in match.others.items() if _is_series(match, table, own, wanted)}
+    # Whoever names some series has looked at the file, and may have left the rest out on purpose.
+    is_settled = bool(named.keys() & source.columns.keys())
+    naming = Naming(others, {}, None) if is_settled else name_columns(table, match.layout, others, location, wanted)
+    columns = naming.columns | named
+    if not columns:
+        raise table.header_error("no column holds numbers. Add one for each series, such as day_ahead.")
+    if match.layout.name == DESCRIBED_PRICES and not (named or naming.own_names or columns.keys() & wanted.keys()):
+        _refuse_without_prices(table, columns)
+
+    series = FileSeries(np.zeros(len(table), dtype=np.int64), naming.place)
+    series.synonyms = {name: own for name, own in naming.own_names.items() if name not in named}
+    series.unread = [table.headers[column] for own, column in match.others.items() if own not in others]
+    with Problems(str(table.path)) as problems:
+        for name, column in columns.items():
+            with problems.noting():
+                series.values[name] = read_numbers(table, column) * _factor(match, table, name, column, wanted, series)
+    for name, column in columns.items():
+        # Markets may do without a series, so its loss could go unseen. A publisher's empty column is no news.
+        is_expected = name in wanted or match.layout.name != DESCRIBED_PRICES or looks_like_price(table, column)
+        if match.layout.plain and is_expected and np.isnan(series.values[name]).all():
+            warn(f"{table.path}: the column {quoted(table.headers[column])} is blank throughout, and is left out.")
+    _split_by_row(match, table, series, wanted)
+    return series
+
+
+def _refuse_without_prices(table: Table, columns: Mapping[str, int]) -> None:
+    """Times and numbers alone could as well be a charging log whose energy was not recognised."""
+    names = {*vocabulary.SERIES_NAMES.values(), UNNAMED}
+    if len(columns) > 1 and not any(name in names or looks_like_price(table, each) for name, each in columns.items()):
+        listed = ", ".join(quoted(table.headers[column]) for column in list(columns.values())[:20])
+        raise UnknownLayoutError(
+            f"{table.path}, {table.header_place}: none of {listed} is known as a price. Rename the one that is, "
+            'or give it in the study as { path = "...", columns = { day_ahead = "..." } }.'
+        )
+
+
+def _is_series(match: Match, table: Table, own: str, wanted: Mapping[str, str]) -> bool:
+    column = match.others[own]
+    if not holds_numbers(table, column):
+        return False
+    if own in wanted or match.layout.name != DESCRIBED_PRICES or looks_like_price(table, column):
+        return True
+    heading = read_heading(table.headers[column])
+    if heading.key in _NO_SERIES or heading.words[-1:] == ("id",):
+        return False
+    try:
+        read_numbers(table, column)
+    except InputError:  # in an export, a column of codes is no reason to stop
+        return (
+            len(match.others) == 1 or known_series(heading.words, wanted) is not None or not _has_prices(match, table)
+        )
+    return True
+
+
+def _has_prices(match: Match, table: Table) -> bool:
+    return any(looks_like_price(table, column) for column in match.others.values())
+
+
+def _factor(
+    match: Match, table: Table, name: str, column: int, wanted: Mapping[str, str], series: FileSeries
+) -> float | Floats:
+    """What turns the column into the series' units. Notes its unit and currency in `series`."""
+    header, unit = table.headers[column], table.unit(column)
+    if unit is not None and match.others.get(name) == column and read_heading(header).unit is not None:
+        return 1.0  # its name still says its unit
+    target = find_unit(wanted.get(name, ""))
+    is_price = target.is_price if target else name in (UNNAMED, "value", *vocabulary.SERIES_NAMES.values())
+    if not is_price and not (unit and unit.is_price):
+        if unit is None or target is None:
+            return 1.0
+        series.units[name] = unit.text
+        return unit.factor / target.factor
+    if _ODD_SCALE.search(header):
+        raise table.header_error(f"the unit of {quoted(header)} is not known. Give the prices per kWh or per MWh.")
+    codes, units = _price_units(table, column)
+    if all(unit is not None and unit.is_complete for unit in units):
+        series.units[name] = " and ".join(dict.fromkeys(unit.text for unit in units if unit))
+    elif any(unit is not None and unit.factor != 1 and not unit.is_complete for unit in units):
+        raise table.header_error(f"{quoted(header)} is in cents, but not per what. Add its unit, such as (ct/kWh).")
+    elif _needs_a_unit(match, name, header):
+        warn(f"{table.path}: {quoted(header)} states no unit, and is taken per MWh. Add one, such as (EUR/MWh).")
+    if currencies := sorted({unit.currency for unit in units if unit and unit.currency}):
+        if len(currencies) > 1:
+            raise table.header_error(f"{quoted(header)} is in {' and '.join(currencies)}. Keep the rows of one.")
+        series.currencies[name] = currencies[0]
+    factors: Floats = np.array([unit.factor if unit else 1.0 for unit in units])[codes]
+    return factors / (target.factor if target else 1.0)
+
+
+def _needs_a_unit(match: Match, name: str, header: str) -> bool:
+    """A publisher's layout knows its units, and our own names carry theirs."""
+    is_published = not match.layout.plain or match.layout.zone_columns is not None
+    return not is_published and (name == UNNAMED or header_key(header) != header_key(name))
+
+
+def _price_units(table: Table, column: int) -> tuple[Ints, list[Unit | None]]:
+    """The distinct units of a column of prices, and each row's: from its header, a column of units, or the title."""
+    headed, same = table.unit(column), np.zeros(len(table), dtype=np.int64)
+    if headed is not None and not headed.is_price:  # such as "Price (kWh)"
+        headed = find_unit(f"per {headed.text}") if looks_like_price(table, column) else None
+    beside = [each for each, header in enumerate(table.headers) if read_heading(header).key in vocabulary.UNIT]
+    if (headed is not None and headed.is_complete and headed.currency) or not beside:
+        titled = table.title_unit()
+        return same, [headed if headed and (headed.is_complete or not titled) else titled]
+    codes, texts = pd.factorize((table.cells[:, beside] + " ").sum(axis=1))
+    found = [find_unit(f"{text} {headed.text if headed else ''}") for text in texts]
+    return codes, [unit if unit and unit.is_price else headed for unit in found]
+
+
+def _split_by_row(match: Match, table: Table, series: FileSeries, wanted: Mapping[str, str]) -> None:
+    """Where a column says which series each row's price belongs to, make one of each."""
+    labelled = [each for each in match.others.values() if read_heading(table.headers[each]).key in vocabulary.SERIES]
+    if match.layout.series_names and "value" in series.values:
+        pooled, column = "value", match.columns["series"]
+    elif labelled and UNNAMED in series.values and UNNAMED not in wanted:
+        pooled, column = UNNAMED, labelled[0]
+    else:
+        return
+    codes, labels = pd.factorize(table.labels(column))
+    listed = {header_key(label): name for label, name in match.layout.series_names.items()}
+    known = [listed.get(header_key(label)) or known_series(read_heading(label).words, wanted) for label in labels]
+    if pooled == UNNAMED and known == [None]:
+        return
+    names = [
+        name or re.sub(r"[\W_]+", "_", label.lower()).strip("_") for name, label in zip(known, labels, strict=True)
+    ]
+    if len(names) > 100:
+        raise table.header_error(f"{quoted(table.headers[column])} names {len(names)} series. Keep up to 100.")
+    values = series.values.pop(pooled)
+    for name in dict.fromkeys(names):
+        series.values[name] = np.where((np.array(names) == name)[codes], values, np.nan)
+        for notes in (series.units, series.currencies):
+            notes.update({name: notes[pooled]} if pooled in notes else {})
+    series.row_kinds = codes
+    series.unread = [header for header in series.unread if header != table.headers[column]]

@@ -1,0 +1,1 @@
+"""Finding the table in a file, and the layout that says what its columns mean."""

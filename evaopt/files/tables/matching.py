@@ -1,0 +1,215 @@
+"""Recognising a file's layout, and finding our columns in it."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from evaopt.errors import suggest, warn
+from evaopt.files.cells.headings import header_key, read_heading
+from evaopt.files.cells.numbers import is_number
+from evaopt.files.cells.stamps import is_counted_time, is_stamp
+from evaopt.files.cells.table import Table, quoted
+from evaopt.files.source import FileSource
+from evaopt.files.tables.describing import Describe
+from evaopt.files.tables.layout import Layout
+from evaopt.files.tables.reader import SAMPLE_ROWS, read_table
+from evaopt.files.tables.rows import Header, Row
+
+_DATED = ("date", "year", "time", "end", "arrival_date", "arrival")
+
+
+@dataclass(frozen=True)
+class Match:
+    """A table and its layout. The mappings go from our name to a column's place."""
+
+    table: Table
+    layout: Layout
+    columns: dict[str, int]
+    """What the layout or the user named."""
+    others: dict[str, int]
+    """The rest of a plain file."""
+    own: dict[str, int]
+    """The layout's columns under its own names, even where the user gave them others."""
+
+
+def match_layout(
+    source: FileSource,
+    tiers: Sequence[Sequence[Layout]],
+    describe: Describe | None = None,
+    open_layouts: Sequence[Layout] = (),
+) -> Match:
+    """Read a file by the layout that fits. An earlier tier wins; within one, the order of layouts does not count.
+
+    `describe` makes a layout where none fits, and looks for further columns in a file of one of the `open_layouts`.
+    """
+    known = [layout for tier in tiers for layout in sorted(tier, key=lambda each: (-len(each.columns), each.name))]
+    plain = open_layouts[0] if open_layouts else known[0]
+    given = source.columns
+
+    def fitting(headers: Sequence[str]) -> Layout | None:
+        keys = _keys(headers)
+        signed = (layout for layout in known if keys.issuperset(map(header_key, layout.signs)))
+        return next((layout for layout in signed if not _lacking(layout, keys, given)), None)
+
+    def listed_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        for title, *headers in (layout.headers_under_title for layout in known if layout.headers_under_title):
+            if header_key("".join(row)) == header_key(title) and len(row) > 1:
+                row = headers
+        row = row if row[0] else _with_index_named(row, below())
+        layout = fitting(row) if _has_all(row, given) else None
+        return _header(row, layout, given) if layout else None
+
+    def described_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        if (
+            describe is None
+            or len(row) < 2
+            or not _has_all(row, given)
+            or any(map(is_stamp, row))
+            or sum(map(is_number, row)) > 1
+        ):
+            return None
+        rows = below()
+        row = _with_index_named(row, rows)
+        layout = describe(row, rows, given) if rows and any(map(_is_data, rows[0])) else None
+        return _header(row, layout, given) if layout else None
+
+    def sure_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        """A title such as `Time;UTC` must not pass for the plain layout's header."""
+        found = listed_header(row, below)
+        if found and describe and fitting(found.names) in open_layouts:
+            rows = below()
+            return described_header(row, below) or (found if not rows or any(map(_is_data, rows[0])) else None)
+        return found
+
+    table = read_table(source, [sure_header, described_header, listed_header], lambda row: _explain(row, plain, given))
+    layout = fitting(table.headers) or plain
+    if describe and layout in open_layouts and (described := describe(table.headers, _sample(table), given)):
+        is_plain = fitting(table.headers) is not None
+        optional = {name: header for name, header in layout.optional.items() if name not in described.columns}
+        layout = replace(described, name=layout.name, optional=optional) if is_plain else described
+    if source.day_first is not None:
+        layout = replace(layout, day_first=source.day_first)
+    for header, values in layout.skip_rows.items():
+        if (column := _find(table, header)) is not None:
+            codes, cells = pd.factorize(table.cells[:, column])
+            skipped = {value.casefold() for value in values}
+            table = table.rows(np.array([cell.casefold() not in skipped for cell in cells], dtype=bool)[codes])
+    _warn_of_short_rows(table, layout)
+    columns = _named_columns(table, layout, source.columns)
+    listed = {name: header for name, header in source.columns.items() if name in {**layout.columns, **layout.optional}}
+    # In a plain log, a plugin may read a column under its own name, whatever that is also a synonym of.
+    is_plain_log = layout.kind == "sessions" and layout.name == plain.name
+    own_named = {name: at for name, at in columns.items() if name in given or name in plain.columns or not is_plain_log}
+    others = _other_columns(table, own_named) if layout.plain else {}
+    others = {name: column for name, column in others.items() if name not in columns}
+    return Match(table, layout, columns, others, _named_columns(table, layout, listed))
+
+
+def _with_index_named(headers: Row, rows: Sequence[Row]) -> Row:
+    """pandas and Nord Pool leave the header of a first column of dates blank."""
+    if headers[0] or not rows or not (is_stamp(rows[0][0]) or is_counted_time(rows[0][0])):
+        return headers
+    return headers if "date" in map(header_key, headers) else ["date", *headers[1:]]
+
+
+def _has_all(headers: Sequence[str], given: Mapping[str, str]) -> bool:
+    return set(map(header_key, given.values())) <= set(map(header_key, headers))
+
+
+def _is_data(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def _sample(table: Table) -> list[Row]:
+    return [list(row) for row in table.cells[:SAMPLE_ROWS]]
+
+
+def _header(headers: Row, layout: Layout, given: Mapping[str, str]) -> Header:
+    keys = [header_key(header) for header in headers]
+    named = {**layout.columns, **given}
+    dated = (header_key(header) for name in _DATED if name in named for header in _spellings(named[name]))
+    return Header(headers, next((keys.index(key) for key in dated if key in keys), None))
+
+
+def location_header(table: Table, layout: Layout) -> int | None:
+    """The column whose header names the location of the whole file."""
+    prefix = layout.location_prefix.casefold()
+    named = (column for column, header in enumerate(table.headers) if header.casefold().startswith(prefix))
+    return next(named, None) if prefix else None
+
+
+def _warn_of_short_rows(table: Table, layout: Layout) -> None:
+    cell_free = location_header(table, layout)
+    last = max(column for column, header in enumerate(table.headers) if header and column != cell_free)
+    if (short := table.widths <= last).any():
+        warn(
+            f"{table.path}, {table.first(short)}: fewer cells than headers, in {short.sum()} of {len(table)} rows. "
+            "The last columns are taken as blank there; check that no cell is missing before them."
+        )
+
+
+def _spellings(headers: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (headers,) if isinstance(headers, str) else headers
+
+
+def _keys(headers: Sequence[str]) -> set[str]:
+    """What headers are known by. A price stays the same column in another unit or currency."""
+    priced = (heading for heading in map(read_heading, headers) if heading.unit and heading.unit.is_price)
+    return {*map(header_key, headers), *("".join(heading.words) for heading in priced if heading.words)}
+
+
+def _lacking(layout: Layout, keys: set[str], given: Mapping[str, str]) -> list[str]:
+    """The names that a layout needs and a header line does not supply."""
+    # A publisher's layout is known by its own headers. Only a plain one can be completed by the user.
+    is_open = layout.plain and layout.zone_columns is None
+    if is_open:
+        keys = keys - {header_key(header) for header in given.values()}
+    return [
+        name
+        for name, headers in layout.columns.items()
+        if not (is_open and name in given) and keys.isdisjoint(_keys(_spellings(headers)))
+    ]
+
+
+def _explain(headers: list[str], plain: Layout, given: Mapping[str, str]) -> str:
+    keys = {header_key(header) for header in headers}
+    for name, header in given.items():
+        if header_key(header) not in keys:
+            return f"there is no column {quoted(header)}, which `columns` gives for {name}. {suggest(header, headers)}"
+    lacking = _lacking(plain, keys, given)
+    example = ", ".join(f'{name} = "..."' for name in lacking)
+    return (
+        f"the layout is not recognised: there is no column {' or '.join(map(repr, lacking))} among "
+        f"{', '.join(map(quoted, headers[:20]))}. Rename the headers, or give the file in the study as "
+        f'{{ path = "...", columns = {{ {example} }} }}.'
+    )
+
+
+def _find(table: Table, header: str) -> int | None:
+    alike = [column for column, theirs in enumerate(table.headers) if header_key(theirs) == header_key(header)]
+    alike = alike or [column for column, each in enumerate(table.headers) if _keys([each]) & _keys([header])]
+    if len(alike) > 1:
+        raise table.header_error(f"{len(alike)} columns are called {quoted(header)}. Rename or remove all but one.")
+    return alike[0] if alike else None
+
+
+def _named_columns(table: Table, layout: Layout, given: Mapping[str, str]) -> dict[str, int]:
+    columns = {name: column for name, header in given.items() if (column := _find(table, header)) is not None}
+    for name, headers in {**layout.columns, **layout.optional}.items():
+        for header in _spellings(headers):
+            if name not in columns and (column := _find(table, header)) is not None and column not in columns.values():
+                columns[name] = column
+    return columns
+
+
+def _other_columns(table: Table, columns: Mapping[str, int]) -> dict[str, int]:
+    others: dict[str, int] = {}
+    for column, header in enumerate(table.headers):
+        name = re.sub(r"[\W_]+", "_", header.lower()).strip("_")
+        if name and name not in columns and column not in columns.values():
+            _find(table, header)  # refuses a header that comes twice
+            others[name] = column
+    return others

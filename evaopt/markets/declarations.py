@@ -1,0 +1,49 @@
+"""What a market declares: its gates, and the series that it reads."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+REAL_TIME = "real_time"
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A deadline for decisions, on the local clock, counted back from the day on which the horizon starts.
+
+    Markets that name the same gate share it, and the earliest closing time holds.
+    """
+
+    name: str
+    closes: dt.time
+    days_before: int = 1
+
+
+@dataclass(frozen=True)
+class Series:
+    """A number for each step that a market reads from the price files or from `[constants]`."""
+
+    name: str
+    units: str  # "per MWh", "per MW and hour", "share", "MW"
+    gate: str = REAL_TIME  # the values are public once this gate has cleared; in real time, when their step ends
+    required: bool = True
+    limits: tuple[float, float] = (-1e9, 1e9)  # beyond these, the solver loses the other numbers in rounding
+    fallback: str | None = None  # the series that stands in where an optional one is not given
+
+
+def anchor_of(series: Series, among: Iterable[Series]) -> str | None:
+    """The auction's price that a real-time price moves with."""
+    auctions = [each for each in among if each.gate != REAL_TIME and series.gate == REAL_TIME]
+    named = [each.name for each in auctions if each.name == series.fallback]
+    alike = sorted(each.name for each in auctions if each.units == series.units == "per MWh")
+    return next(iter(named + alike), None)
+
+
+class Declaring(Protocol):
+    """As much of a market as its desk needs to know."""
+
+    @property
+    def name(self) -> str: ...
+
+    def series(self) -> Sequence[Series]: ...

@@ -1,0 +1,1 @@
+"""The past as it was known at the first gate, laid over the horizon."""

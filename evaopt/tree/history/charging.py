@@ -1,0 +1,155 @@
+"""The sessions of past days, as known at the first gate and moved onto the horizon by the clock."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from evaopt.arrays import Bools, Ints
+from evaopt.errors import InputError
+from evaopt.files.sessions.read import DECLARED
+from evaopt.study.horizon import Horizon
+from evaopt.tree.clock import DAY, clock_span, first_day, from_clock, to_clock
+from evaopt.tree.history.like_days import like_days
+from evaopt.tree.history.window import Window
+from evaopt.tree.inputs.calendar import Calendar
+from evaopt.tree.sessions import and_earlier_stays, join_logs, pick_stays, touches
+
+_WEEKS_PER_YEAR = 365.2425 / 7
+_HOLIDAY_EVIDENCE_DAYS = 116
+_QUIET_DAYS = 7  # a running log may show no arrival for this long before the gate
+
+
+@dataclass(frozen=True, eq=False)
+class ChargingHistory:
+    horizon: Horizon
+    known: pd.DataFrame  # the sessions that had left by the gate
+    days: pd.DatetimeIndex  # the like days that can be drawn, as the log dates them
+    shift_weeks: int
+
+    def energy_kwh(self) -> pd.Series:
+        """Of the cars that arrived on each of the days."""
+        by_date = (self.known["energy_kwh"] * self.known["count"]).groupby(self.known["local_arrival"].dt.normalize())
+        return by_date.sum().reindex(self.days, fill_value=0.0)
+
+    def sessions_on(self, day: pd.Timestamp) -> pd.DataFrame:
+        """That day's sessions, at the same clock times in the horizon."""
+        horizon, move = self.horizon, first_day(self.horizon) - day
+        opens, closes = clock_span(horizon)
+        rows = self.known
+        is_near = (rows["local_arrival"] < closes - move) & (rows["local_departure"] > opens - move - DAY)
+        rows = rows[and_earlier_stays(rows, is_near)]
+        arrival = from_clock(rows["local_arrival"] + move, horizon.timezone)
+        departure = from_clock(rows["local_departure"] + move, horizon.timezone)
+        # Around a clock change a short stay can seem to end before it begins.
+        stay = pd.TimedeltaIndex(rows["departure"] - rows["arrival"])
+        departure = departure.where(departure > arrival, arrival + stay)
+        if DECLARED in rows:
+            rows = rows.assign(**{DECLARED: departure + pd.TimedeltaIndex(rows[DECLARED] - rows["departure"])})
+        rows = rows.assign(arrival=arrival, departure=departure)
+        wanted = touches(rows, horizon)
+        if horizon.edges == "wrap":  # the cars that stay overnight come round again, in place of the evening before's
+            wanted &= rows["arrival"] >= horizon.start
+        return pick_stays(rows, wanted)
+
+
+def charging_history(
+    window: Window,
+    logs: Mapping[str, pd.DataFrame],
+    label: str,
+    shift_weeks: int | None = None,
+    calendar: Calendar | None = None,
+) -> ChargingHistory:
+    """With a calendar, only the days that the log shows to be like the horizon's. Else all of its kind."""
+    rows = join_logs(logs.values())
+    weeks = _shift_weeks(window, logs.values(), rows) if shift_weeks is None else shift_weeks
+    shift = pd.Timedelta(weeks=weeks)
+    cutoff = _log_cutoff(window, rows, shift)
+    has_left = (rows["local_departure"] <= cutoff) & (rows["departure"] <= window.cutoff)
+    came, unfinished = (pd.DatetimeIndex(rows.loc[own, "local_arrival"]).sort_values() for own in (has_left, ~has_left))
+    # Holidays are rare, so what they do to the site is judged from further back.
+    past = replace(window, history_days=max(window.history_days, _HOLIDAY_EVIDENCE_DAYS)).days - shift
+    past = past[_is_logged(past, window.horizon, logs.values(), cutoff)]
+    past = past[_count_within(unfinished, past, window.horizon) == 0]
+    days = past[past.isin(window.like_days - shift)]
+    if calendar is not None and len(days):
+        arrivals, day = pd.Series(_count_within(came, past, window.horizon), past), first_day(window.horizon) - shift
+        span_days = (to_clock(window.horizon.times[-1], window.horizon.timezone) - first_day(window.horizon)).days + 1
+        holidays = calendar.holidays(pd.date_range(past[0], day + span_days * DAY), weeks)
+        days = like_days(arrivals, day, span_days, days, holidays, are_holidays_sure=calendar.country is None)
+    if days.empty:
+        spans = "; ".join(f"{path} {_span_text(log)}" for path, log in logs.items())
+        raise InputError(
+            f"{label}: the sessions give no finished day of the horizon's kind in {window}, nor in that season of an "
+            f"earlier year; {spans}. Add earlier sessions, move the horizon, or raise scenarios.history_days."
+        )
+    return ChargingHistory(window.horizon, rows[has_left], days, weeks)
+
+
+def same_day_of_log(horizon: Horizon, logs: Mapping[str, pd.DataFrame]) -> ChargingHistory | None:
+    """For a log of another year, its day in the horizon's season and on its weekday. None if it has no such day."""
+    rows, day = join_logs(logs.values()), first_day(horizon)
+    if rows.empty:
+        return None
+    first, last = rows["local_arrival"].min(), rows["local_arrival"].max()
+    for years in sorted(range(day.year - last.year - 1, day.year - first.year + 2), key=abs):
+        weeks = round(years * _WEEKS_PER_YEAR)
+        days = pd.DatetimeIndex([day - pd.Timedelta(weeks=weeks)])
+        if _is_logged(days, horizon, logs.values(), last + DAY).all():
+            return ChargingHistory(horizon, rows, days, weeks) if weeks else None
+    return None
+
+
+def _shift_weeks(window: Window, logs: Iterable[pd.DataFrame], rows: pd.DataFrame) -> int:
+    """The shortest move by whole years that covers the window about as well as any.
+
+    A log is only moved forward. Moving it back would make history of its future.
+    """
+    if rows.empty:
+        return 0
+    covered = {}
+    for years in range(max(first_day(window.horizon).year - rows["local_arrival"].min().year, 0) + 2):
+        weeks = round(years * _WEEKS_PER_YEAR)
+        shift = pd.Timedelta(weeks=weeks)
+        covered[weeks] = _is_logged(window.days - shift, window.horizon, logs, _log_cutoff(window, rows, shift)).sum()
+    best = max(covered.values())
+    return next(weeks for weeks, count in covered.items() if count >= best - min(_QUIET_DAYS, best // 2))
+
+
+def _log_cutoff(window: Window, rows: pd.DataFrame, shift: pd.Timedelta) -> pd.Timestamp:
+    """The first gate on the log's clock. For a log kept further west, the gate's true instant comes earlier."""
+    cutoff = to_clock(window.cutoff, window.horizon.timezone) - shift
+    arrived = rows.loc[rows["arrival"] <= window.cutoff, "arrival"]
+    if arrived.empty:
+        return cutoff
+    latest = arrived.idxmax()
+    return min(cutoff, rows.at[latest, "local_arrival"] + (window.cutoff - arrived[latest]))
+
+
+def _is_logged(days: pd.DatetimeIndex, horizon: Horizon, logs: Iterable[pd.DataFrame], cutoff: pd.Timestamp) -> Bools:
+    """Whether each day was over by the cutoff, and lies within the dates of a file's arrivals until then."""
+    opens, closes = _spans(days, horizon)
+    logged = np.zeros(len(days), dtype=bool)
+    arrivals = [log.loc[log["local_arrival"] <= cutoff, "local_arrival"] for log in logs]
+    spans = sorted((times.min().normalize(), times.max().normalize() + DAY) for times in arrivals if len(times))
+    begin, end = spans[0] if spans else (cutoff, cutoff)
+    for first, stop in spans:  # files that meet or overlap are one span
+        begin, end = (first, stop) if first > end else (begin, max(end, stop))
+        logged |= (opens >= begin) & (closes <= min(end, cutoff))
+    return logged
+
+
+def _count_within(times: pd.DatetimeIndex, days: pd.DatetimeIndex, horizon: Horizon) -> Ints:
+    opens, closes = _spans(days, horizon)
+    return np.asarray(times.searchsorted(closes) - times.searchsorted(opens))
+
+
+def _spans(days: pd.DatetimeIndex, horizon: Horizon) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    opens, closes = clock_span(horizon)
+    return days + (opens - first_day(horizon)), days + (closes - first_day(horizon))
+
+
+def _span_text(log: pd.DataFrame) -> str:
+    arrivals = log["local_arrival"]
+    return f"runs from {arrivals.min():%Y-%m-%d} to {arrivals.max():%Y-%m-%d}" if len(log) else "is empty"

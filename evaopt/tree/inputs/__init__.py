@@ -1,0 +1,1 @@
+"""A study's files, read once and checked against what its markets need."""

@@ -1,0 +1,85 @@
+"""Which series the markets read, and whether the files and constants give them."""
+
+import difflib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from evaopt.errors import PluginError, gathered, suggest, warn
+from evaopt.files.prices.naming import UNNAMED
+from evaopt.markets.declarations import REAL_TIME, Gate, Series
+from evaopt.markets.market import AnyMarket
+from evaopt.study.schema import Study
+
+
+def merge_series(markets: Sequence[AnyMarket], gates: Sequence[Gate]) -> dict[str, Series]:
+    """Each declared series by name. Where markets differ about one, the stricter view holds."""
+    order = [*(gate.name for gate in gates), REAL_TIME]
+    merged: dict[str, Series] = {}
+    for market in markets:
+        for series in market.series():
+            if series.gate not in order:
+                raise PluginError(
+                    f"Market '{market.name}': series '{series.name}' names the gate '{series.gate}', "
+                    f"which no market declares. {suggest(series.gate, order)}"
+                )
+            known = merged.get(series.name, series)
+            merged[series.name] = replace(
+                known,
+                gate=max(known.gate, series.gate, key=order.index),
+                required=known.required or series.required,
+                limits=(max(known.limits[0], series.limits[0]), min(known.limits[1], series.limits[1])),
+            )
+    return merged
+
+
+def check_supply(study: Study, declared: Mapping[str, Series], in_files: Mapping[str, Collection[str]]) -> None:
+    """Every required series must come from the files or from a constant, and none from both."""
+    file_of = {name: file for file, names in in_files.items() for name in names}
+    absent = [name for name in declared if name not in file_of and name not in study.constants]
+    unread = [name for name in file_of if name not in declared]
+    problems = []
+    for name, value in study.constants.items():
+        if name not in declared:
+            if meant := _lookalike(name, absent):
+                problems.append(f"constants.{name}: no market reads this series. Did you mean '{meant}'?")
+            else:
+                warn(f"{study.label}: constants.{name} has no effect: the markets read only {', '.join(declared)}.")
+        elif name in file_of:
+            problems.append(f"constants.{name}: {file_of[name]} gives this series too. Remove one of the two.")
+        elif not declared[name].limits[0] <= value <= declared[name].limits[1]:
+            problems.append(f"constants.{name}: {value:g} is out of range. {limits_text(declared[name])}")
+    for name in absent:
+        could_be_unnamed = declared[name].required and declared[name].units.startswith("per") and UNNAMED in unread
+        found = _lookalike(name, unread) or (UNNAMED if could_be_unnamed else None)
+        hint = f" Is it '{found}' in {file_of[found]}?" if found else ""
+        if declared[name].required:
+            problems.append(
+                f"nothing gives the series '{name}' ({declared[name].units}).{hint} Add a file with that column to "
+                f'prices.files, map one with columns = {{ {name} = "its header" }}, or set {name} under [constants].'
+            )
+        elif found:
+            warn(f"The optional series '{name}' is absent.{hint} If so, rename that column or map it with `columns`.")
+        elif (stand_in := declared[name].fallback) and stand_in in file_of:
+            file = file_of[stand_in]
+            if beside := [f"'{other}'" for other in in_files[file] if other in unread]:
+                warn(
+                    f"{file}: nothing gives '{name}', so '{stand_in}' stands in, and no market reads "
+                    f'{", ".join(beside)}. If that holds it, map it with columns = {{ {name} = "its header" }}.'
+                )
+    if problems:
+        raise gathered(study.label, problems)
+    for file, names in in_files.items():
+        if not any(name in declared for name in names):
+            warn(f"{file} has no effect: the markets read none of its series ({', '.join(names)}).")
+
+
+def limits_text(series: Series) -> str:
+    low, high = series.limits
+    return f"'{series.name}' ({series.units}) must lie between {low:g} and {high:g}."
+
+
+def _lookalike(name: str, candidates: Sequence[str]) -> str | None:
+    """A candidate that differs by about a slip of the keyboard."""
+    lowered = {candidate.lower(): candidate for candidate in candidates}
+    nearest = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.85)
+    return lowered[nearest[0]] if nearest else None
