@@ -1,4 +1,4 @@
-"""What a market declares: its options, gates and series."""
+"""The class that a market plugin fills in."""
 
 from __future__ import annotations
 

@@ -35,6 +35,60 @@ class Match:
     """The layout's columns under its own names, even where the user gave them others."""
 
 
+@dataclass(frozen=True)
+class _Candidates:
+    """The layouts that a file may have, and three ways to tell its header, from the surest to the least."""
+
+    known: Sequence[Layout]
+    given: Mapping[str, str]
+    describe: Describe | None
+    open_layouts: Sequence[Layout]
+
+    @property
+    def plain(self) -> Layout:
+        return (self.open_layouts or self.known)[0]
+
+    def sure_header(self, row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        """A title such as `Time;UTC` must not pass for the plain layout's header."""
+        found = self.listed_header(row, below)
+        if found and self.describe and self._fitting(found.names) in self.open_layouts:
+            rows = below()
+            return self.described_header(row, below) or (found if not rows or any(map(_is_data, rows[0])) else None)
+        return found
+
+    def described_header(self, row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        is_data = any(map(is_stamp, row)) or sum(map(is_number, row)) > 1
+        if self.describe is None or is_data or len(row) < 2 or not _has_all(row, self.given):
+            return None
+        rows = below()
+        row = _with_index_named(row, rows)
+        layout = self.describe(row, rows, self.given) if rows and any(map(_is_data, rows[0])) else None
+        return _header(row, layout, self.given) if layout else None
+
+    def listed_header(self, row: Row, below: Callable[[], list[Row]]) -> Header | None:
+        for title, *headers in (layout.headers_under_title for layout in self.known if layout.headers_under_title):
+            if header_key("".join(row)) == header_key(title) and len(row) > 1:
+                row = headers
+        row = row if row[0] else _with_index_named(row, below())
+        layout = self._fitting(row) if _has_all(row, self.given) else None
+        return _header(row, layout, self.given) if layout else None
+
+    def layout_of(self, table: Table) -> Layout:
+        listed = self._fitting(table.headers)
+        if self.describe is None or (listed or self.plain) not in self.open_layouts:
+            return listed or self.plain
+        described = self.describe(table.headers, _sample(table), self.given)
+        if described is None or listed is None:
+            return described or listed or self.plain
+        optional = {name: header for name, header in listed.optional.items() if name not in described.columns}
+        return replace(described, name=listed.name, optional=optional)
+
+    def _fitting(self, headers: Sequence[str]) -> Layout | None:
+        keys = _keys(headers)
+        signed = (layout for layout in self.known if keys.issuperset(map(header_key, layout.signs)))
+        return next((layout for layout in signed if not _lacking(layout, keys, self.given)), None)
+
+
 def match_layout(
     source: FileSource,
     tiers: Sequence[Sequence[Layout]],
@@ -46,50 +100,11 @@ def match_layout(
     `describe` makes a layout where none fits, and looks for further columns in a file of one of the `open_layouts`.
     """
     known = [layout for tier in tiers for layout in sorted(tier, key=lambda each: (-len(each.columns), each.name))]
-    plain = open_layouts[0] if open_layouts else known[0]
-    given = source.columns
-
-    def fitting(headers: Sequence[str]) -> Layout | None:
-        keys = _keys(headers)
-        signed = (layout for layout in known if keys.issuperset(map(header_key, layout.signs)))
-        return next((layout for layout in signed if not _lacking(layout, keys, given)), None)
-
-    def listed_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
-        for title, *headers in (layout.headers_under_title for layout in known if layout.headers_under_title):
-            if header_key("".join(row)) == header_key(title) and len(row) > 1:
-                row = headers
-        row = row if row[0] else _with_index_named(row, below())
-        layout = fitting(row) if _has_all(row, given) else None
-        return _header(row, layout, given) if layout else None
-
-    def described_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
-        if (
-            describe is None
-            or len(row) < 2
-            or not _has_all(row, given)
-            or any(map(is_stamp, row))
-            or sum(map(is_number, row)) > 1
-        ):
-            return None
-        rows = below()
-        row = _with_index_named(row, rows)
-        layout = describe(row, rows, given) if rows and any(map(_is_data, rows[0])) else None
-        return _header(row, layout, given) if layout else None
-
-    def sure_header(row: Row, below: Callable[[], list[Row]]) -> Header | None:
-        """A title such as `Time;UTC` must not pass for the plain layout's header."""
-        found = listed_header(row, below)
-        if found and describe and fitting(found.names) in open_layouts:
-            rows = below()
-            return described_header(row, below) or (found if not rows or any(map(_is_data, rows[0])) else None)
-        return found
-
-    table = read_table(source, [sure_header, described_header, listed_header], lambda row: _explain(row, plain, given))
-    layout = fitting(table.headers) or plain
-    if describe and layout in open_layouts and (described := describe(table.headers, _sample(table), given)):
-        is_plain = fitting(table.headers) is not None
-        optional = {name: header for name, header in layout.optional.items() if name not in described.columns}
-        layout = replace(described, name=layout.name, optional=optional) if is_plain else described
+    candidates = _Candidates(known, source.columns, describe, open_layouts)
+    plain, given = candidates.plain, source.columns
+    finders = [candidates.sure_header, candidates.described_header, candidates.listed_header]
+    table = read_table(source, finders, lambda row: _explain(row, plain, given))
+    layout = candidates.layout_of(table)
     if source.day_first is not None:
         layout = replace(layout, day_first=source.day_first)
     for header, values in layout.skip_rows.items():
