@@ -24,7 +24,7 @@ from evaopt.operation.stays import Stays, stored_kwh
 from evaopt.operation.trading import end_to_end
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.run import GAP_REACHED, start_run
-from evaopt.solver.team import has_many_cars, make_subproblem
+from evaopt.solver.subproblems.team import has_many_cars, make_subproblem
 
 RELAXED = "integers relaxed"
 _NOISE_KWH = 1e-5

@@ -9,11 +9,11 @@ import numpy as np
 from evaopt.model.problem import Problem
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.judging import Verdict, dispatch_each, judge, spare_cars
-from evaopt.solver.master import CutPool, Master
 from evaopt.solver.measures import Measure
 from evaopt.solver.methods import Solved, solve_tree
 from evaopt.solver.nodes import NodeDecisions, decisions_of
 from evaopt.solver.run import Run
+from evaopt.solver.search.master import CutPool, Master
 
 _GUIDING_CARS = 6_000  # in all scenarios together
 _SMALLEST_SAMPLE = 150

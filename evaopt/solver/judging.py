@@ -14,9 +14,9 @@ from evaopt.model.problem import Problem
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.measures import Measure
 from evaopt.solver.plan import Estimate
-from evaopt.solver.responses import Cut
 from evaopt.solver.run import Run
-from evaopt.solver.team import has_many_cars, make_subproblem, read_outcome
+from evaopt.solver.subproblems.responses import Cut
+from evaopt.solver.subproblems.team import has_many_cars, make_subproblem, read_outcome
 
 _ESTIMATING_CARS = 50_000  # in all scenarios and samples together
 _SMALLEST_SAMPLE = 250

@@ -6,14 +6,14 @@ from typing import Any
 
 from evaopt.arrays import Floats
 from evaopt.solver.balancing import balance
-from evaopt.solver.decomposition import Opening, break_tie, find_plan
 from evaopt.solver.extensive import solve_extensive
-from evaopt.solver.hedging import hedge
 from evaopt.solver.measures import GuardedExpectation, Measure, leaves_ties, tie_floors
 from evaopt.solver.nodes import NodeDecisions
 from evaopt.solver.run import Run
-from evaopt.solver.search import Search
-from evaopt.solver.team import Team, count_links, has_chains, has_many_cars
+from evaopt.solver.search.decomposition import Opening, break_tie, find_plan
+from evaopt.solver.search.hedging import hedge
+from evaopt.solver.search.state import Search
+from evaopt.solver.subproblems.team import Team, count_links, has_chains, has_many_cars
 
 _TIE_SHARE = 0.7  # of the gap that the worst case may use; the rest leaves room to raise the mean
 _MOST_LINKS = 1_200  # the interior-point method's work grows with their cube

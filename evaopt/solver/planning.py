@@ -25,7 +25,7 @@ from evaopt.solver.nodes import decide_alone
 from evaopt.solver.plan import Plan
 from evaopt.solver.reliability import keep_promises, plan_reliably
 from evaopt.solver.run import GAP_REACHED, Run, start_run
-from evaopt.solver.team import has_chains, has_many_cars
+from evaopt.solver.subproblems.team import has_chains, has_many_cars
 from evaopt.study.limits import EXACT_CARS
 from evaopt.study.schema import RiskTable
 

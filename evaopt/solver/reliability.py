@@ -13,11 +13,11 @@ from evaopt.model.promises import Promises
 from evaopt.solver.extensive import solve_extensive
 from evaopt.solver.guiding import plan_for_the_tree
 from evaopt.solver.judging import Verdict, dispatch_each
-from evaopt.solver.master import nearest_allowed
 from evaopt.solver.measures import GuardedExpectation, Measure, leaves_ties, tie_floors
 from evaopt.solver.nodes import Joined, NodeDecisions, decisions_of
 from evaopt.solver.run import Run
-from evaopt.solver.team import Team, has_many_cars
+from evaopt.solver.search.master import nearest_allowed
+from evaopt.solver.subproblems.team import Team, has_many_cars
 
 _BRANCHING_COLUMNS = 8_000  # up to here, HiGHS chooses who is excused
 _BRANCHING_NODES = 2_000

@@ -8,7 +8,8 @@ import pytest
 import evaopt
 from evaopt.api import Gate, Market, Series, register_plugin, unregister_plugin
 from evaopt.model.highs import LiveProgram
-from evaopt.solver import planning, team
+from evaopt.solver import planning
+from evaopt.solver.subproblems import team
 from operation import lived
 from support.audit import QUIET
 from support.cases import Car, Case, Day

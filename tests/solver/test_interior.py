@@ -3,9 +3,10 @@
 import pytest
 
 import evaopt
-from evaopt.solver import planning, team
+from evaopt.solver import planning
 from evaopt.solver.interior import subproblem
 from evaopt.solver.interior.markets import BreakdownError
+from evaopt.solver.subproblems import team
 from support.audit import QUIET, check_bids, check_bracket, check_cars, check_profits, mean_profit
 from support.cases import ANY_SIZE, Car, Case, Day
 from support.random_cases import random_case, with_prices_times

@@ -12,8 +12,9 @@ import evaopt
 from evaopt.markets.registry import configure_markets
 from evaopt.model.problem import build_problem
 from evaopt.model.stress import under_stress
-from evaopt.solver import planning, reliability, team
+from evaopt.solver import planning, reliability
 from evaopt.solver.measures import MeanAndTail
+from evaopt.solver.subproblems import team
 from evaopt.tree.build import build_tree
 from support.audit import QUIET, check_bids, check_bracket, check_cars, mean_profit, near, positions
 from support.cases import ANY_SIZE, Car, Case, Day

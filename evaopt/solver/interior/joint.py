@@ -10,8 +10,8 @@ from evaopt.solver.interior.method import Fleet, InteriorProgram, Tolerance
 from evaopt.solver.interior.subproblem import InteriorSubproblem
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
-from evaopt.solver.responses import Cut
 from evaopt.solver.run import Run
+from evaopt.solver.subproblems.responses import Cut
 
 _USABLE_ERROR = 300.0  # times the tolerance
 

@@ -12,8 +12,8 @@ from evaopt.model.program import Program, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.interior.cars import Cars
 from evaopt.solver.interior.method import Fleet, InteriorProgram, InteriorSolution, Tolerance
-from evaopt.solver.responses import Cut, Response
-from evaopt.solver.simplex import SimplexSubproblem
+from evaopt.solver.subproblems.responses import Cut, Response
+from evaopt.solver.subproblems.simplex import SimplexSubproblem
 
 _ROUGH_SHARE = 0.1  # of the search's gap: the accuracy of a solve that only steers the search
 _HEDGING_COARSENESS = 5  # hedging's iterations come first, while the gap is still wide

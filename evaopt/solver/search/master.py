@@ -11,7 +11,7 @@ from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, Program, ProgramBuilder
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
-from evaopt.solver.responses import Cut
+from evaopt.solver.subproblems.responses import Cut
 
 
 @dataclass(frozen=True, eq=False)

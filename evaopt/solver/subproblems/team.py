@@ -10,9 +10,9 @@ from evaopt.model.outcome import Outcome
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.failures import cannot_follow
-from evaopt.solver.responses import Response, Subproblem
 from evaopt.solver.run import Run, start_run
-from evaopt.solver.simplex import SimplexSubproblem
+from evaopt.solver.subproblems.responses import Response, Subproblem
+from evaopt.solver.subproblems.simplex import SimplexSubproblem
 
 _SLOTS_PER_LINK = 4
 _FEWEST_SLOTS = 300

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from evaopt.arrays import Bools
-from evaopt.solver.master import Master
 from evaopt.solver.measures import Measure
-from evaopt.solver.search import Search, Trial
+from evaopt.solver.search.master import Master
+from evaopt.solver.search.state import Search, Trial
 
 _FIRST_RADIUS = 0.02  # of each decision's range
 _SMALLEST_RADIUS = 1e-9

@@ -9,7 +9,7 @@ from evaopt.model.highs import LiveProgram, Solution
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
 from evaopt.solver.failures import failure
-from evaopt.solver.responses import Cut, Response
+from evaopt.solver.subproblems.responses import Cut, Response
 
 # The proximal term is piecewise linear, with corners at these shares of a decision's range on each side of its centre.
 _CORNERS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])

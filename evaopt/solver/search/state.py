@@ -10,12 +10,12 @@ from evaopt.arrays import Floats
 from evaopt.model.program import INF
 from evaopt.solver.balancing import settle_integers
 from evaopt.solver.failures import failure
-from evaopt.solver.master import CutPool, Master, nearest_allowed
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
-from evaopt.solver.responses import Response
 from evaopt.solver.run import Run
-from evaopt.solver.team import Team
+from evaopt.solver.search.master import CutPool, Master, nearest_allowed
+from evaopt.solver.subproblems.responses import Response
+from evaopt.solver.subproblems.team import Team
 
 ITERATION_LIMIT = 2_000
 

@@ -5,7 +5,7 @@ import numpy as np
 from evaopt.arrays import Floats
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
-from evaopt.solver.search import Search, Trial
+from evaopt.solver.search.state import Search, Trial
 
 _STAGE = "hedging"
 _ITERATIONS_PER_ROUND = 3
@@ -36,7 +36,7 @@ def hedge(search: Search, _: Measure) -> None:
     if search.is_over() or not is_hedged.any():
         return
 
-    from evaopt.solver.sppy import Consensus  # slow to import, and a search may end before it is needed
+    from evaopt.solver.search.sppy import Consensus  # slow to import, and a search may end before it is needed
 
     rho = _rho(decisions, choices, first_trial)[decisions.places] * is_hedged
     consensus = Consensus(decisions, np.flatnonzero(is_hedged), rho, search.run.ranks)

@@ -9,12 +9,12 @@ import numpy as np
 
 from evaopt.arrays import Bools
 from evaopt.model.program import INF
-from evaopt.solver.climbing import climb
 from evaopt.solver.extensive import solve_extensive
 from evaopt.solver.failures import failure
-from evaopt.solver.master import Master, nearest_allowed
 from evaopt.solver.measures import Measure
-from evaopt.solver.search import Search, Step, Trial
+from evaopt.solver.search.climbing import climb
+from evaopt.solver.search.master import Master, nearest_allowed
+from evaopt.solver.search.state import Search, Step, Trial
 
 _STEPS_AFTER_ROUNDING = 4
 _ROUNDED_SHARE = 0.3  # of the integers that are still open, in each stage

@@ -5,11 +5,11 @@ from itertools import chain, islice
 
 from evaopt.errors import SolveError
 from evaopt.model.program import INF
-from evaopt.solver.climbing import climb
-from evaopt.solver.integers import branch, round_at_once, round_in_stages, try_best_guess
-from evaopt.solver.master import Master
 from evaopt.solver.measures import GuardedExpectation, Measure, tie_floors
-from evaopt.solver.search import Search, Step, Trial
+from evaopt.solver.search.climbing import climb
+from evaopt.solver.search.integers import branch, round_at_once, round_in_stages, try_best_guess
+from evaopt.solver.search.master import Master
+from evaopt.solver.search.state import Search, Step, Trial
 
 _TIE_PENALTIES = (10.0, 1000.0)
 _TIE_STEPS = 20  # in a large study, where steps are dear and the last ones gain little
