@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Floats, Ints
-from evaopt.model.compile import MarketProgram
+from evaopt.model.market_program import MarketProgram
 from evaopt.model.program import INF, Program, ProgramBuilder
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import FleetOptions

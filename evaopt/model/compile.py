@@ -1,8 +1,7 @@
 """From a scenario's Pyomo model to arrays, once. No solve goes back to Pyomo."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,85 +9,12 @@ import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from evaopt.arrays import Bools, Floats, Ints
+from evaopt.arrays import Floats, Ints
 from evaopt.errors import PluginError
-from evaopt.markets.book import Book, Curve, Entry, Expression, Holding, Total
+from evaopt.markets.book import Book, Entry, Expression
 from evaopt.markets.declarations import REAL_TIME
-from evaopt.markets.records import Product
-from evaopt.markets.reserve import Group
+from evaopt.model.market_program import Decisions, Forms, MarketProgram, Term
 from evaopt.model.program import INF, Program
-
-
-@dataclass(frozen=True, eq=False)
-class Forms:
-    """Linear expressions over the markets' columns, one in each row."""
-
-    matrix: sparse.csr_array
-    constant: Floats
-
-    def at(self, values: Floats) -> Floats:
-        return np.asarray(self.matrix @ values[: self.matrix.shape[1]] + self.constant)
-
-
-@dataclass(frozen=True, eq=False)
-class Decisions:
-    """The columns that are decided before real time, gate by gate."""
-
-    columns: Ints
-    gates: tuple[str, ...]
-    names: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Term:
-    market: str
-    has_unpriced_position: bool = False  # it pays for a decision, and not by a price series times that decision
-
-
-@dataclass(frozen=True, eq=False)
-class MarketProgram:
-    """The markets' part of a scenario. Totals, holdings and curves have their columns as `variable`."""
-
-    program: Program
-    owners: Mapping[int, tuple[str, str]]  # the market and the name of each variable, by its first column
-    decisions: Decisions
-    totals: tuple[Total, ...]
-    holdings: tuple[Holding, ...]
-    terms: Mapping[str, Term]
-    cash: Forms
-    products: Mapping[str, Product]
-    position_kw: Mapping[str, Forms]
-    shortfall_kw: Mapping[str, Forms]
-    reports: Mapping[str, tuple[Forms, Entry]]  # an entry's `values` is the shape: () or (steps,)
-    # For each price series, step and decision: the cash for each unit of the price and of the decision.
-    exposures: Mapping[str, sparse.csr_array] = field(default_factory=dict)
-    # What the objective counts beside the cash, given the columns' values.
-    deductions: tuple[Callable[[Floats], float], ...] = ()
-    row_owners: tuple[tuple[str, str], ...] = ()  # the market and the name of each row's constraint
-    curves: Mapping[str, Curve] = field(default_factory=dict)  # for the products that have one
-
-    @cached_property
-    def rules(self) -> Ints:
-        """The rows among decisions alone."""
-        is_real_time = np.ones(self.program.column_count)
-        is_real_time[self.decisions.columns] = 0.0
-        return np.flatnonzero(abs(self.program.matrix) @ is_real_time == 0)
-
-    @property
-    def groups(self) -> list[Group]:
-        return [*(each.group for each in self.totals), *(each.group for each in self.holdings)]
-
-    @cached_property
-    def fleet_columns(self) -> Bools:
-        """Which columns the cars decide: the totals, and what is held of each reserve."""
-        is_fleet = np.zeros(self.program.column_count, dtype=bool)
-        for columns in (*(each.variable for each in self.totals), *(each.variable for each in self.holdings)):
-            is_fleet[columns] = True
-        return is_fleet
-
-    @property
-    def has_real_time_integers(self) -> bool:
-        return bool(np.delete(self.program.is_integer, self.decisions.columns).any())
 
 
 def compile_book(book: Book) -> MarketProgram:

@@ -69,6 +69,11 @@ def baseline_terms(vehicles: Vehicles, holdings: Sequence[Holding], columns: Fle
     return [(columns.charge, ones), (columns.discharge, -ones), *called]
 
 
+def read_columns(values: Floats, places: Ints) -> Floats:
+    """The values of columns that are never negative; 0 where a slot has none."""
+    return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)
+
+
 class _Cars:
     def __init__(
         self,

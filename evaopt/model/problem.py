@@ -11,15 +11,16 @@ import pandas as pd
 from evaopt.arrays import Floats
 from evaopt.errors import PluginError
 from evaopt.feeder.connection import Connection
-from evaopt.markets.book import Book, Entry, FleetReach
-from evaopt.markets.desk import Desk
+from evaopt.markets.book import Book, FleetReach
 from evaopt.markets.market import AnyMarket, Market
-from evaopt.model.compile import MarketProgram, compile_book
-from evaopt.model.fleets import RealFleet
+from evaopt.model.compile import compile_book
+from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
+from evaopt.model.real_fleet import RealFleet
 from evaopt.model.review import count_sessions, review
-from evaopt.model.scenario import ScenarioModel, read_reports
-from evaopt.model.trading import CORE, IMBALANCE_NAME, blaming, fill_book
+from evaopt.model.sampling import count_distinct
+from evaopt.model.scenario import ScenarioModel
+from evaopt.model.trading import blaming, fill_book, settle_directly
 from evaopt.model.vehicles import Vehicles, lay_out_vehicles
 from evaopt.ranks import ALONE, Ranks
 from evaopt.study.limits import EXACT_CARS, FEWEST_ESTIMATED_CARS
@@ -58,8 +59,7 @@ class Problem:
             markets = self._compile(scenario.name, scenario.series, load)
             if self.is_estimated:
                 return markets, self.car_counts[s], self.fleets[s].slot_count
-            model = ScenarioModel.of(scenario.name, scenario.series, markets, load())
-            return markets, model.car_count, model.slot_count
+            return markets, *count_distinct(load(), markets.groups)
 
         built = self.ranks.share([build(s) for s in self.ranks.own(len(self.fleets))])
         return tuple(
@@ -132,23 +132,15 @@ class Problem:
     def _charge_directly(self, s: int) -> Outcome:
         model, cars = self.models[s], self.fleets[s].direct(with_schedule=not self.is_estimated)
         load_kw = cars["charge_kw"]
-        nothing_kw = np.zeros_like(load_kw)
-        book = self._book(model.series, model.load)
-        book.reports["imbalance"] = Entry(CORE, list(nothing_kw), "kW", IMBALANCE_NAME)
-        for market in self.markets:
-            with blaming(market, model.name):
-                market.settle_direct(Desk(book, market), load_kw)
-        settled = compile_book(book)
+        settled = settle_directly(self._book(model.series, model.load), self.markets, model.name, load_kw)
         no_values = np.zeros(settled.program.column_count)
-        products = model.markets.products
-        bought = next((name for name, product in products.items() if not product.is_reserve), None)
         outcome = Outcome(
-            cash=dict(zip(settled.terms, settled.cash.at(no_values).tolist(), strict=True)),
-            products=products,
-            position_kw={name: load_kw if name == bought else nothing_kw for name in products},
-            shortfall_kw=dict.fromkeys(model.markets.shortfall_kw, nothing_kw),
+            cash=settled.cash_at(no_values),
+            products=model.markets.products,
+            position_kw=model.markets.direct_positions(load_kw),
+            shortfall_kw=dict.fromkeys(model.markets.shortfall_kw, np.zeros_like(load_kw)),
             baseline_kw=load_kw,
-            reports=read_reports(settled, no_values),
+            reports=settled.reports_at(no_values),
             **cars,
         )
         if self.is_estimated:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaopt.arrays import Bools, Floats, Ints
-from evaopt.model.compile import MarketProgram
+from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario import ScenarioModel

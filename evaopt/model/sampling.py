@@ -68,6 +68,12 @@ def merge_identical(vehicles: Vehicles, groups: Sequence[Group]) -> tuple[Vehicl
     return merged, slots_in(merged, row)
 
 
+def count_distinct(vehicles: Vehicles, groups: Sequence[Group]) -> tuple[int, int]:
+    """How many cars and slots are left once identical cars are merged."""
+    distinct, _ = merge_identical(vehicles, groups)
+    return int(distinct.is_final_stay.sum()), len(distinct.step)
+
+
 @dataclass(frozen=True, eq=False)
 class Pool:
     """Cars picked at random from a fleet, and its heavy rows. Samples from different parts share only the latter."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.errors import warn
-from evaopt.model.compile import Decisions, MarketProgram
+from evaopt.model.market_program import Decisions, MarketProgram
 from evaopt.model.program import ProgramBuilder
 from evaopt.model.trading import CORE
 from evaopt.tree.scenario import ScenarioTree
@@ -88,7 +88,7 @@ def _warn_of_unstressed(markets: MarketProgram) -> None:
     for name, product in markets.products.items():
         columns = markets.position_kw[name].matrix.indices
         if not is_stressed[np.isin(markets.decisions.columns, columns)].any():
-            owner = markets.owners[max(first for first in markets.owners if first <= columns[0])][0]
+            owner, _ = markets.owner_of(columns[0])
             named |= set(product.terms or (term for term, entry in markets.terms.items() if entry.market == owner))
     for market in sorted({markets.terms[term].market for term in named} - {CORE}):
         terms = ", ".join(

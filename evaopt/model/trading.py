@@ -3,19 +3,22 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 import pyomo.core as pyo
 
-from evaopt.arrays import KW_PER_MW
+from evaopt.arrays import KW_PER_MW, Floats
 from evaopt.errors import InputError, PluginError
 from evaopt.feeder.connection import Rows
 from evaopt.feeder.places import BUS
 from evaopt.markets.book import Book, Entry, Expression, Quantity
 from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket
+from evaopt.model.compile import compile_book
+from evaopt.model.market_program import MarketProgram
 from evaopt.study.schema import FleetOptions
 
 CORE = "evaopt"
-IMBALANCE_NAME = "fleet baseline less the energy positions"
+_IMBALANCE_NAME = "fleet baseline less the energy positions"
 
 
 @contextmanager
@@ -36,7 +39,7 @@ def fill_book(
     book: Book, markets: Sequence[AnyMarket], fleet: FleetOptions, scenario: str, feeder: Rows | None = None
 ) -> None:
     _charge_for_wear(book, fleet.wear_cost)
-    book.reports["imbalance"] = Entry(CORE, list(book.model.fleet.imbalance_kw.values()), "kW", IMBALANCE_NAME)
+    book.reports["imbalance"] = Entry(CORE, list(book.model.fleet.imbalance_kw.values()), "kW", _IMBALANCE_NAME)
     for market in markets:
         with blaming(market, scenario):
             market.build(Desk(book, market))
@@ -45,6 +48,15 @@ def fill_book(
         _keep_within_site_limit(book, fleet.site_limit_kw)
     if feeder is not None:
         _keep_within_feeder(book, feeder)
+
+
+def settle_directly(book: Book, markets: Sequence[AnyMarket], scenario: str, load_kw: Floats) -> MarketProgram:
+    """What the markets make of a load that nobody steers. It decides nothing, so read it with every column at 0."""
+    book.reports["imbalance"] = Entry(CORE, list(np.zeros_like(load_kw)), "kW", _IMBALANCE_NAME)
+    for market in markets:
+        with blaming(market, scenario):
+            market.settle_direct(Desk(book, market), load_kw)
+    return compile_book(book)
 
 
 def _charge_for_wear(book: Book, wear_cost: float) -> None:

@@ -114,13 +114,22 @@ class Vehicles:
         return np.bincount(self.vehicle, per_slot, minlength=len(self.count)).astype(float)
 
     def slots_of(self, group: Group) -> Bools:
-        belongs = np.ones(len(self.count), dtype=bool)
-        for column, values in group.items():
-            if column in self.sessions:
-                belongs &= self.sessions[column].isin(values).to_numpy()
-            elif len(belongs):
+        for column in group:
+            if column not in self.sessions and len(self.count):
                 raise InputError(f"A market picks cars by '{column}'. Add that column to the sessions.")
-        return belongs[self.vehicle]
+        return in_group(self.sessions, group)[self.vehicle]
+
+
+def in_group(sessions: pd.DataFrame, group: Group) -> Bools:
+    """Which rows belong to the group. None does if a column is missing."""
+    belongs = np.ones(len(sessions), dtype=bool)
+    for column, values in group.items():
+        belongs &= sessions[column].isin(values).to_numpy() if column in sessions else False
+    return belongs
+
+
+def stored_kwh(charge_kw: Floats, discharge_kw: Floats, hours: float, options: FleetOptions) -> Floats:
+    return hours * (options.charge_efficiency * charge_kw - discharge_kw / options.discharge_efficiency)
 
 
 def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOptions) -> Vehicles:
@@ -129,10 +138,7 @@ def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOpt
     target = e0 + ηc · Σ energy − Σ trips, at least the floor and at most what full power can reach
     """
     sessions, efficiency = read_trips(sessions), options.charge_efficiency
-    arrival, departure = (
-        _steps_from_start(sessions["arrival"], horizon),
-        _steps_from_start(sessions["departure"], horizon),
-    )
+    arrival, departure = (steps_from_start(sessions[name], horizon) for name in ("arrival", "departure"))
     begin, end = _cut_at_edges(arrival, departure, horizon)
     inside = end > begin
     past_kwh = efficiency * sessions["energy_kwh"].to_numpy(float) * (departure <= 0)
@@ -166,10 +172,7 @@ def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOpt
     short_of_plan_kwh = np.where(is_final, np.maximum(planned_kwh - target_kwh, 0.0), 0.0)
     unreachable_kwh = (np.nan_to_num(asked_trip_kwh) - trip_kwh + short_of_plan_kwh) / efficiency
 
-    first_step = np.floor(begin).astype(np.int64)
-    slot_count = np.ceil(end).astype(np.int64) - first_step
-    vehicle = np.repeat(np.arange(len(begin)), slot_count)
-    step = np.arange(len(vehicle)) + (first_step - np.cumsum(slot_count) + slot_count)[vehicle]
+    vehicle, step = lay_out_slots(begin, end)
     plugged_until = np.minimum(step + 1, end[vehicle])
     later_hours = (end[vehicle] - plugged_until) * horizon.step_hours
     return Vehicles(
@@ -195,7 +198,15 @@ def lay_out_vehicles(sessions: pd.DataFrame, horizon: Horizon, options: FleetOpt
     )
 
 
-def _steps_from_start(stamps: pd.Series, horizon: Horizon) -> Floats:
+def lay_out_slots(begin: Floats, end: Floats) -> tuple[Ints, Ints]:
+    """The stay and the step of each slot, for stays whose ends are counted in steps."""
+    first_step = np.floor(begin).astype(np.int64)
+    slot_count = np.ceil(end).astype(np.int64) - first_step
+    vehicle = np.repeat(np.arange(len(begin)), slot_count)
+    return vehicle, np.arange(len(vehicle)) + (first_step - np.cumsum(slot_count) + slot_count)[vehicle]
+
+
+def steps_from_start(stamps: pd.Series, horizon: Horizon) -> Floats:
     if stamps.empty:
         return np.empty(0)
     return np.asarray((stamps - horizon.start) / horizon.step, dtype=float)

@@ -12,15 +12,15 @@ from scipy import sparse
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import SolveError
 from evaopt.markets.book import FleetReach
-from evaopt.model.compile import Decisions, Forms, MarketProgram
 from evaopt.model.highs import LiveProgram
+from evaopt.model.market_program import Decisions, Forms, MarketProgram
 from evaopt.model.program import INF, Program, ProgramBuilder
 from evaopt.model.scenario import ScenarioModel
-from evaopt.model.vehicles import Vehicles
+from evaopt.model.vehicles import Vehicles, stored_kwh
 from evaopt.operation.day import Day
 from evaopt.operation.period import Period
 from evaopt.operation.records import DIRECT, Account, DayRecord
-from evaopt.operation.stays import Stays, stored_kwh
+from evaopt.operation.stays import Stays
 from evaopt.operation.trading import end_to_end
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.run import GAP_REACHED, start_run

@@ -8,13 +8,13 @@ import numpy as np
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import SolveError
 from evaopt.markets.book import FleetReach
-from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms
+from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms, read_columns
 from evaopt.model.highs import LiveProgram
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.vehicles import Vehicles
 from evaopt.operation.elapsed import Elapsed
 from evaopt.operation.forecast import Forecast
-from evaopt.operation.response import Flow, keep_pace, read_columns
+from evaopt.operation.response import Flow, keep_pace
 from evaopt.operation.stays import Stays
 from evaopt.operation.trading import Trading, end_to_end, placed
 
@@ -80,8 +80,7 @@ class Controller:
         dearest = max(per_kw.max(initial=0.0), 0.1 * self._trading.horizon.step_hours)
         day = replace(markets, program=replace(program, gain=gain / dearest))
         self._missing_cost = {name: -(forms.matrix @ gain) / dearest for name, forms in markets.shortfall_kw.items()}
-        values = np.zeros(program.column_count)
-        values[markets.decisions.columns] = self._decisions
+        values = markets.values_of(self._decisions)
         self._bid_kw = {name: np.maximum(markets.position_kw[name].at(values), 0.0) for name in markets.shortfall_kw}
         self._spans = [end_to_end([day] * days) for days in (1, 2)]
 

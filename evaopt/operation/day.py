@@ -10,14 +10,14 @@ from evaopt.markets.book import FleetReach
 from evaopt.markets.curves import PriceOutlook
 from evaopt.markets.reserve import Group
 from evaopt.model.highs import LiveProgram
-from evaopt.model.vehicles import Vehicles
+from evaopt.model.vehicles import Vehicles, in_group, stored_kwh
 from evaopt.operation.controller import Controller, Setpoints
 from evaopt.operation.elapsed import Elapsed
 from evaopt.operation.forecast import Forecast
 from evaopt.operation.period import Period
 from evaopt.operation.records import Account
 from evaopt.operation.response import Flow, charge_in_turn, keep_pace, respond, welcome
-from evaopt.operation.stays import Stays, stored_kwh
+from evaopt.operation.stays import Stays
 from evaopt.operation.trading import Trading, placed
 from evaopt.study.schema import FleetOptions
 
@@ -65,11 +65,10 @@ class Day:
             energy_kwh[rows] += self._kwh_per_kw * charge_kw
             load_kw[step] = stays.count @ charge_kw
             overnight_kw[step] = stays.count @ (charge_kw * (stays.leaves > self.horizon.step_count))
-        nothing_kw, products = np.zeros_like(load_kw), self.markets.products
-        bought = next((name for name, product in products.items() if not product.is_reserve), None)
+        nothing_kw = np.zeros_like(load_kw)
         account = Account(
             self._trading.direct_cash(load_kw),
-            {name: load_kw if name == bought else nothing_kw for name in products},
+            self.markets.direct_positions(load_kw),
             dict.fromkeys(self.markets.shortfall_kw, nothing_kw),
             {"charge": load_kw, "discharge": nothing_kw, "baseline": load_kw, "imbalance": nothing_kw},
             energy_kwh,
@@ -82,8 +81,7 @@ class Day:
         """`direct_kwh` is what the cars would have brought into the day under direct charging."""
         expected = replace(self._trading, series=forecast.series, reach=forecast.reach, count_sessions=lambda _: 0.0)
         controller, markets = Controller(expected, forecast, decisions), self.markets
-        values = np.zeros(markets.program.column_count)
-        values[markets.decisions.columns] = decisions
+        values = markets.values_of(decisions)
         bids_kw = {name: markets.position_kw[name].at(values) for name in markets.shortfall_kw}
         totals = np.array([total.variable for total in markets.totals])
         energy_kwh, direct_kwh, charge_kw = opening_kwh.copy(), direct_kwh.copy(), np.zeros(self.horizon.step_count)
@@ -197,4 +195,6 @@ class Day:
     def _count_sessions(self, group: Group) -> float:
         stays = self.stays
         inside = np.minimum(stays.leaves, self.horizon.step_count) - np.maximum(stays.arrival, 0)
-        return float((stays.count * inside / (stays.leaves - stays.arrival))[self._visits.belongs(group)].sum())
+        return float(
+            (stays.count * inside / (stays.leaves - stays.arrival))[in_group(self._visits.sessions, group)].sum()
+        )

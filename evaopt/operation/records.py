@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.model.compile import MarketProgram
+from evaopt.model.market_program import MarketProgram
 
 DIRECT, CEILING = "direct", "perfect-information"
 
@@ -27,9 +27,9 @@ class Account:
     def settled(cls, markets: MarketProgram, values: Floats, charge_kw: Floats, energy_kwh: Floats) -> Self:
         totals = {each.quantity: values[each.variable] for each in markets.totals if not each.group}
         return cls(
-            dict(zip(markets.terms, markets.cash.at(values).tolist(), strict=True)),
-            {name: forms.at(values) for name, forms in markets.position_kw.items()},
-            {name: np.maximum(forms.at(values), 0.0) for name, forms in markets.shortfall_kw.items()},
+            markets.cash_at(values),
+            markets.positions_at(values),
+            markets.shortfalls_at(values),
             {"charge": charge_kw, "imbalance": markets.reports["imbalance"][0].at(values)}
             | {name: totals[name] for name in ("discharge", "baseline")},
             energy_kwh,

@@ -8,7 +8,7 @@ import numpy as np
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import SolveError
 from evaopt.markets.book import Holding, Total
-from evaopt.model.fleet import add_fleet, baseline_terms
+from evaopt.model.fleet import add_fleet, baseline_terms, read_columns
 from evaopt.model.highs import LiveProgram
 from evaopt.model.program import INF, ProgramBuilder
 from evaopt.model.vehicles import Vehicles
@@ -92,10 +92,6 @@ def respond(
         np.sum([read_columns(values, places) * factor for places, factor in terms], axis=0),
         {product: float(read_columns(values, column)[0]) for product, column in held.items()},
     )
-
-
-def read_columns(values: Floats, places: Ints) -> Floats:
-    return np.where(places >= 0, np.maximum(values[places], 0.0), 0.0)
 
 
 def _power_for(cars: Vehicles, energy_kwh: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats, Ints
-from evaopt.model.vehicles import Vehicles
+from evaopt.model.vehicles import Vehicles, lay_out_slots
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import FleetOptions
 
@@ -81,10 +81,7 @@ class Stays:
     def laid_out(self, horizon: Horizon, options: FleetOptions) -> Vehicles:
         """Slots from arrival to leaving. Lines lead to the declared departure, which may lie beyond the last slot."""
         kwh_per_step = options.charge_efficiency * horizon.step_hours * self.max_kw
-        first_step = np.floor(self.arrival).astype(np.int64)
-        slot_count = np.ceil(self.leaves).astype(np.int64) - first_step
-        vehicle = np.repeat(np.arange(len(self)), slot_count)
-        step = np.arange(len(vehicle)) + (first_step - np.cumsum(slot_count) + slot_count)[vehicle]
+        vehicle, step = lay_out_slots(self.arrival, self.leaves)
         until, nothing = np.minimum(step + 1, self.leaves[vehicle]), np.zeros(len(self))
         groups = {str(number): column for number, column in enumerate(self.member.T)}
         return Vehicles(
@@ -108,7 +105,3 @@ class Stays:
             share=until - np.maximum(step, self.arrival[vehicle]),
             still_storable_kwh=kwh_per_step[vehicle] * (self.due[vehicle] - until),
         )
-
-
-def stored_kwh(charge_kw: Floats, discharge_kw: Floats, hours: float, options: FleetOptions) -> Floats:
-    return hours * (options.charge_efficiency * charge_kw - discharge_kw / options.discharge_efficiency)

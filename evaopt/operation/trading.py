@@ -8,12 +8,12 @@ import numpy as np
 from evaopt.arrays import Floats, Ints
 from evaopt.markets.book import Book, FleetReach, Holding, Total
 from evaopt.markets.curves import PriceOutlook
-from evaopt.markets.desk import Desk
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.reserve import Group
-from evaopt.model.compile import MarketProgram, compile_book
+from evaopt.model.compile import compile_book
+from evaopt.model.market_program import MarketProgram
 from evaopt.model.program import Program, ProgramBuilder
-from evaopt.model.trading import blaming, fill_book
+from evaopt.model.trading import fill_book, settle_directly
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import FleetOptions
 
@@ -36,12 +36,8 @@ class Trading:
         return number_groups(compile_book(book))
 
     def direct_cash(self, load_kw: Floats) -> dict[str, float]:
-        book = self._book()
-        for market in self.markets:
-            with blaming(market, self.name):
-                market.settle_direct(Desk(book, market), load_kw)
-        settled = compile_book(book)
-        return dict(zip(settled.terms, settled.cash.at(np.zeros(settled.program.column_count)).tolist(), strict=True))
+        settled = settle_directly(self._book(), self.markets, self.name, load_kw)
+        return settled.cash_at(np.zeros(settled.program.column_count))
 
     def _book(self) -> Book:
         return Book(self.horizon, self.gates, self.series, self.reach, self.count_sessions, self.outlook)
@@ -63,10 +59,10 @@ def number_groups(markets: MarketProgram) -> tuple[MarketProgram, list[Group]]:
 
 def placed(markets: MarketProgram, decisions: Floats) -> Program:
     """With the bids fixed. Their rules are left out, as the plan has met them only up to a tolerance."""
-    program, columns = markets.program, markets.decisions.columns
-    values, is_decision = np.zeros(program.column_count), np.zeros(program.column_count, dtype=bool)
-    values[columns], is_decision[columns] = decisions, True
-    return program.holding(is_decision, values).with_rows(np.setdiff1d(np.arange(program.row_count), markets.rules))
+    program = markets.program
+    is_decision = np.isin(np.arange(program.column_count), markets.decisions.columns)
+    other_rows = np.setdiff1d(np.arange(program.row_count), markets.rules)
+    return program.holding(is_decision, markets.values_of(decisions)).with_rows(other_rows)
 
 
 def end_to_end(days: Sequence[MarketProgram]) -> tuple[Program, list[Total], list[Holding], list[Ints]]:

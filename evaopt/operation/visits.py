@@ -14,7 +14,7 @@ from evaopt.markets.market import AnyMarket
 from evaopt.markets.reserve import Group
 from evaopt.model.site import levels_at_once
 from evaopt.model.trading import blaming
-from evaopt.model.vehicles import lay_out_vehicles
+from evaopt.model.vehicles import in_group, lay_out_vehicles, steps_from_start
 from evaopt.operation.stays import Stays
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import FleetOptions
@@ -37,14 +37,8 @@ class Visits:
             self.stays.take(rows), self.sessions.iloc[rows], self.unreachable_kwh[rows], self.left_early[rows]
         )
 
-    def belongs(self, group: Group) -> Bools:
-        belongs = np.ones(len(self.stays), dtype=bool)
-        for column, values in group.items():
-            belongs &= self.sessions[column].isin(values).to_numpy() if column in self.sessions else False
-        return belongs
-
     def in_groups(self, groups: Sequence[Group]) -> Stays:
-        member = np.array([self.belongs(group) for group in groups], dtype=bool)
+        member = np.array([in_group(self.sessions, group) for group in groups], dtype=bool)
         return replace(self.stays, member=member.reshape(len(groups), len(self.stays)).T)
 
 
@@ -61,7 +55,7 @@ def read_visits(sessions: pd.DataFrame, markets: Sequence[AnyMarket], origin: Ho
         return Visits(Stays(**nothing), sessions, np.empty(0), np.empty(0, dtype=bool))
 
     def steps(stamps: pd.Series) -> Floats:
-        return np.asarray((stamps - origin.start) / origin.step, dtype=float)
+        return steps_from_start(stamps, origin)
 
     first = min(math.floor(steps(sessions["arrival"]).min()), 0)
     step_count = math.ceil(steps(sessions["departure"]).max()) - first

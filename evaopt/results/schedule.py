@@ -6,8 +6,9 @@ import xarray as xr
 
 from evaopt.errors import warn
 from evaopt.model.outcome import Schedule
-from evaopt.model.scenario import ScenarioModel, follow_cars
+from evaopt.model.scenario import ScenarioModel
 from evaopt.model.site import charge_directly
+from evaopt.model.usage import follow_cars
 from evaopt.model.vehicles import Vehicles
 from evaopt.results.file import ResultLike, opened_result
 from evaopt.results.packing import span

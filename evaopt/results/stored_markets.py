@@ -10,7 +10,7 @@ from scipy import sparse
 
 from evaopt.markets.book import Holding, Quantity, Total
 from evaopt.markets.reserve import Group
-from evaopt.model.compile import Decisions, Forms, MarketProgram, Term
+from evaopt.model.market_program import Decisions, Forms, MarketProgram, Term
 from evaopt.model.program import Program
 from evaopt.results.packing import spans
 from evaopt.results.stored_cars import numbered_group

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from evaopt.arrays import Floats, Ints
-from evaopt.model.compile import MarketProgram
 from evaopt.model.highs import LiveProgram
+from evaopt.model.market_program import MarketProgram
 from evaopt.solver.measures import Measure
 from evaopt.solver.nodes import NodeDecisions
 

@@ -97,7 +97,7 @@ def _trial(program: Program, dropped_rows: Iterable[int] = ()) -> Solution:
 
 def _runaway(model: ScenarioModel) -> str | None:
     """Fence every variable in, far out, and see which one runs to the fence."""
-    program, owners = model.program, model.markets.owners
+    program = model.program
     fenced = replace(program, lower=np.maximum(program.lower, -_FAR), upper=np.minimum(program.upper, _FAR))
     values = LiveProgram(fenced, relax=True).solve().values
     if values is None:
@@ -106,7 +106,7 @@ def _runaway(model: ScenarioModel) -> str | None:
     earning = np.flatnonzero(far & (program.gain * values > 0))
     if not len(earning):
         return None
-    market, name = owners[max(first for first in owners if first <= earning[0])]
+    market, name = model.markets.owner_of(earning[0])
     return (
         f"The market '{market}' is at fault: its '{name}' is unbounded, and earns without limit in the scenario "
         f"'{model.name}'. Give it bounds, or a constraint that ties it to the fleet."

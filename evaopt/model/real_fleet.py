@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from evaopt.model.sampling import Pool, draw_pool
-from evaopt.model.scenario import follow_cars
 from evaopt.model.site import charge_directly
+from evaopt.model.usage import follow_cars
 from evaopt.model.vehicles import Vehicles
 
 

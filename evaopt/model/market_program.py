@@ -1,0 +1,116 @@
+"""The markets' part of a scenario as arrays, and the reading of cash and positions from its columns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from evaopt.arrays import Bools, Floats, Ints
+from evaopt.markets.book import Curve, Entry, Holding, Total
+from evaopt.markets.records import Product, Report
+from evaopt.markets.reserve import Group
+from evaopt.model.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Linear expressions over the markets' columns, one in each row."""
+
+    matrix: sparse.csr_array
+    constant: Floats
+
+    def at(self, values: Floats) -> Floats:
+        return np.asarray(self.matrix @ values[: self.matrix.shape[1]] + self.constant)
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """The columns that are decided before real time, gate by gate."""
+
+    columns: Ints
+    gates: tuple[str, ...]
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Term:
+    market: str
+    has_unpriced_position: bool = False  # it pays for a decision, and not by a price series times that decision
+
+
+@dataclass(frozen=True, eq=False)
+class MarketProgram:
+    """The markets' part of a scenario. Totals, holdings and curves have their columns as `variable`."""
+
+    program: Program
+    owners: Mapping[int, tuple[str, str]]  # the market and the name of each variable, by its first column
+    decisions: Decisions
+    totals: tuple[Total, ...]
+    holdings: tuple[Holding, ...]
+    terms: Mapping[str, Term]
+    cash: Forms
+    products: Mapping[str, Product]
+    position_kw: Mapping[str, Forms]
+    shortfall_kw: Mapping[str, Forms]
+    reports: Mapping[str, tuple[Forms, Entry]]  # an entry's `values` is the shape: () or (steps,)
+    # For each price series, step and decision: the cash for each unit of the price and of the decision.
+    exposures: Mapping[str, sparse.csr_array] = field(default_factory=dict)
+    # What the objective counts beside the cash, given the columns' values.
+    deductions: tuple[Callable[[Floats], float], ...] = ()
+    row_owners: tuple[tuple[str, str], ...] = ()  # the market and the name of each row's constraint
+    curves: Mapping[str, Curve] = field(default_factory=dict)  # for the products that have one
+
+    @cached_property
+    def rules(self) -> Ints:
+        """The rows among decisions alone."""
+        is_real_time = np.ones(self.program.column_count)
+        is_real_time[self.decisions.columns] = 0.0
+        return np.flatnonzero(abs(self.program.matrix) @ is_real_time == 0)
+
+    @property
+    def groups(self) -> list[Group]:
+        return [*(each.group for each in self.totals), *(each.group for each in self.holdings)]
+
+    @cached_property
+    def fleet_columns(self) -> Bools:
+        """Which columns the cars decide: the totals, and what is held of each reserve."""
+        is_fleet = np.zeros(self.program.column_count, dtype=bool)
+        for columns in (*(each.variable for each in self.totals), *(each.variable for each in self.holdings)):
+            is_fleet[columns] = True
+        return is_fleet
+
+    @property
+    def has_real_time_integers(self) -> bool:
+        return bool(np.delete(self.program.is_integer, self.decisions.columns).any())
+
+    def owner_of(self, column: int) -> tuple[str, str]:
+        """The market and the name of the variable that a column belongs to."""
+        return self.owners[max(first for first in self.owners if first <= column)]
+
+    def values_of(self, decisions: Floats) -> Floats:
+        """A value for every column: these decisions, and 0 for the rest."""
+        values = np.zeros(self.program.column_count)
+        values[self.decisions.columns] = decisions
+        return values
+
+    def cash_at(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.terms, self.cash.at(values).tolist(), strict=True))
+
+    def positions_at(self, values: Floats) -> dict[str, Floats]:
+        return {name: forms.at(values) for name, forms in self.position_kw.items()}
+
+    def shortfalls_at(self, values: Floats) -> dict[str, Floats]:
+        return {name: np.maximum(forms.at(values), 0.0) for name, forms in self.shortfall_kw.items()}
+
+    def reports_at(self, values: Floats) -> dict[str, Report]:
+        return {
+            name: Report(forms.at(values).reshape(entry.values), entry.units, entry.long_name)
+            for name, (forms, entry) in self.reports.items()
+        }
+
+    def direct_positions(self, load_kw: Floats) -> dict[str, Floats]:
+        """Direct charging buys its load as the first energy product, and offers nothing."""
+        bought = next((name for name, product in self.products.items() if not product.is_reserve), None)
+        return {name: load_kw if name == bought else np.zeros_like(load_kw) for name in self.products}
