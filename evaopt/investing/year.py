@@ -84,13 +84,7 @@ class Year:
 
 def open_year(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, settings: SolveSettings) -> Year:
     table = invest_table(study)
-    if not 23 <= study.horizon.hours <= 25:
-        warn(f"{study.label}: invest plans one whole day at a time, so horizon.hours is ignored.")
-    for market in [market for market in markets if type(market).learn is not Market.learn]:
-        warn(
-            f"{study.label}: whatever markets.{market.name} fits to history comes from the days before horizon.start, "
-            "and serves the whole year. If those days are not typical, neither is the result."
-        )
+    _warn_of_what_is_ignored(study, markets)
     horizon = _typical_day(study.horizon.resolve())
     check_tariffs(study.label, len(table.tariffs))
     check_tree(study, horizon, table.scenarios, "invest.scenarios")
@@ -99,6 +93,19 @@ def open_year(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, settin
     samples = samples_of(study, horizon)
     weeks = pick_weeks(table, horizon, inputs, study.label)
     return Year(study, table, markets, inputs, horizon, weeks, samples, settings)
+
+
+def _warn_of_what_is_ignored(study: Study, markets: Sequence[AnyMarket]) -> None:
+    if not 23 <= study.horizon.hours <= 25:
+        warn(f"{study.label}: invest plans one whole day at a time, so horizon.hours is ignored.")
+    for market in markets:
+        if type(market).learn is not Market.learn:
+            warn(
+                f"{study.label}: whatever markets.{market.name} fits to history comes from the days before "
+                "horizon.start, and serves the whole year. If those days are not typical, neither is the result."
+            )
+        if getattr(market.options, "price_steps", 1) != 1:
+            warn(f"{study.label}: invest bids one size at any price, so markets.{market.name}.price_steps is ignored.")
 
 
 def _typical_day(horizon: Horizon) -> Horizon:

@@ -172,3 +172,9 @@ def test_behind_a_feeder_the_limit_and_its_cost_are_named(make_study, tmp_path):
     assert behind["npv"].item() == pytest.approx(at_a_site["npv"].item(), rel=1e-4)
     assert behind["npv"] < behind["npv_without_feeder"] - 1
     assert "rating of line main" in behind["binding_hours"].to_series().index[0]
+
+
+def test_a_bid_curve_is_said_to_be_ignored(make_study):
+    with pytest.warns(evaopt.EvaoptWarning, match=r"markets\.energy\.price_steps is ignored"):
+        result = evaopt.invest(make_study(markets={"energy": {"price_steps": 3}}))
+    xr.testing.assert_equal(result["npv"], evaopt.invest(make_study())["npv"])
