@@ -16,7 +16,7 @@ from evaopt.errors import InputError, warn
 from evaopt.operation.ceiling import in_hindsight, tied_days
 from evaopt.operation.living import live
 from evaopt.operation.period import Period, open_period
-from evaopt.operation.records import CEILING, DayRecord
+from evaopt.operation.records import DayRecord
 from evaopt.processes.launcher import find_launch
 from evaopt.processes.spreading import processes
 from evaopt.results.attributes import Attributes, currency_of, study_attributes
@@ -24,7 +24,7 @@ from evaopt.results.backtest import backtest_dataset
 from evaopt.results.file import write_result
 from evaopt.results.journal import Journal
 from evaopt.results.output import PathLike
-from evaopt.solver.choices import SolveSettings, read_approaches
+from evaopt.solver.choices import CEILING, SolveSettings, read_approaches
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
 from evaopt.tree.scenario import ScenarioTree

@@ -19,10 +19,10 @@ from evaopt.model.scenario import ScenarioModel
 from evaopt.model.vehicles import Vehicles, stored_kwh
 from evaopt.operation.day import Day
 from evaopt.operation.period import Period
-from evaopt.operation.records import DIRECT, Account, DayRecord
+from evaopt.operation.records import Account, DayRecord
 from evaopt.operation.stays import Stays
 from evaopt.operation.trading import end_to_end
-from evaopt.solver.choices import SolveSettings
+from evaopt.solver.choices import CEILING, DIRECT, SolveSettings
 from evaopt.solver.run import GAP_REACHED, start_run
 from evaopt.solver.subproblems.team import has_many_cars, make_subproblem
 
@@ -139,7 +139,7 @@ def _solve(model: ScenarioModel, owing: Ints, due_kwh: Floats, price: Floats) ->
         model, status = replace(model, markets=replace(model.markets, program=program)), RELAXED
     is_short = model.vehicles.horizon.step_count <= _INTERIOR_STEPS
     if is_short and not len(owing) and model.size > _INTERIOR_COLUMNS and has_many_cars([model]):
-        with start_run("perfect-information", SolveSettings(gap=1e-4), None) as run:
+        with start_run(CEILING, SolveSettings(gap=1e-4), None) as run:
             values = make_subproblem(model, run, interior=True).dispatch(np.empty(0))
             if run.is_interrupted:
                 raise KeyboardInterrupt

@@ -1,13 +1,14 @@
 """The model-predictive controller. It is given nothing that is unknown when a step begins."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evaopt.arrays import Floats, Ints
+from evaopt.arrays import Bools, Floats, Ints
 from evaopt.errors import SolveError
-from evaopt.markets.book import FleetReach
+from evaopt.markets.book import FleetReach, Holding, Total
 from evaopt.model.fleet import FleetColumns, add_fleet, baseline_terms, read_columns
 from evaopt.model.highs import LiveProgram
 from evaopt.model.program import INF, ProgramBuilder
@@ -41,7 +42,7 @@ class Controller:
 
     def __init__(self, trading: Trading, forecast: Forecast, decisions: Floats) -> None:
         self._trading, self._forecast, self._decisions = trading, forecast, decisions
-        self._step_count = trading.horizon.step_count
+        self.horizon, self.options, self._step_count = trading.horizon, trading.options, trading.horizon.step_count
         self._arrivals = Stays.join([forecast.arrivals, forecast.arrivals.moved(self._step_count)])
         lengths = self._arrivals.due - self._arrivals.arrival
         self._is_long = lengths > (np.average(lengths, weights=self._arrivals.count) if len(lengths) else 0.0)
@@ -77,7 +78,7 @@ class Controller:
         gain[markets.decisions.columns] = 0.0
         # A market's own columns may be in any unit, so the scale is that of a kW which is left unbalanced or unheld.
         per_kw = np.abs(gain[np.isinf(program.upper)])
-        dearest = max(per_kw.max(initial=0.0), 0.1 * self._trading.horizon.step_hours)
+        dearest = max(per_kw.max(initial=0.0), 0.1 * self.horizon.step_hours)
         day = replace(markets, program=replace(program, gain=gain / dearest))
         self._missing_cost = {name: -(forms.matrix @ gain) / dearest for name, forms in markets.shortfall_kw.items()}
         values = markets.values_of(self._decisions)
@@ -87,9 +88,35 @@ class Controller:
     def _solve(
         self, step: int, known: Stays, pace_kwh: Floats | None, past_kw: Floats, elapsed: Elapsed | None
     ) -> Setpoints | None:
-        options, horizon = self._trading.options, self._trading.horizon
+        end = self._look_ahead_to(step, known)
+        builder, totals, holdings = self._markets_from(step, end, known, past_kw, elapsed)
+
+        # Each known car has this step to itself, and is part of a pool after it.
+        urgency, staying = self._urgency(known), np.flatnonzero(known.due > step + 1)
+        pools, pool = self._pools(known.take(staying), urgency[staying], step, end)
+        now = replace(known, leaves=np.minimum(known.due, step + 1))
+        stays = Stays.join([now, pools, self._expected(step + (elapsed.share if elapsed else 0.0), end)])
+        span = replace(self.horizon, step_count=len(totals[0].variable))
+        cars = keep_pace(stays.laid_out(span, self.options), pace_kwh)
+
+        columns = add_fleet(builder, cars, totals, holdings, 0.0 if self.options.site_limit_kw is None else INF)
+        _hand_over(builder, cars, columns, staying, len(known) + pool)
+        if elapsed:
+            elapsed.bind(builder, known, step, cars, columns, holdings)
+        _break_ties(builder, cars, columns, urgency)
+        if self.options.site_limit_kw is not None:
+            _put_drivers_first(builder, cars, columns, len(known))
+        values = LiveProgram(builder.build(), relax=True).solve().values
+        return None if values is None else _read_setpoints(values, cars, columns, holdings, step, len(known))
+
+    def _look_ahead_to(self, step: int, known: Stays) -> int:
         last_due = math.ceil(known.due.max(initial=0.0))
-        end = min(max(self._step_count, last_due), step + min(self._step_count, _MOST_STEPS))
+        return min(max(self._step_count, last_due), step + min(self._step_count, _MOST_STEPS))
+
+    def _markets_from(
+        self, step: int, end: int, known: Stays, past_kw: Floats, elapsed: Elapsed | None
+    ) -> tuple[ProgramBuilder, list[Total], list[Holding]]:
+        """The markets with the past fixed and reserves ranked above money. No car adds to a past step's totals."""
         markets, totals, holdings, _ = self._spans[end > self._step_count]
         lower, upper, gain = markets.lower.copy(), markets.upper.copy(), markets.gain.copy()
         for total, kw in zip(totals, past_kw, strict=True):
@@ -103,45 +130,10 @@ class Controller:
                 upper[held[step]] = elapsed.most_held_kw(known, leg, self._bid_kw[product][step])
         is_past = np.arange(len(totals[0].variable)) < step
         totals = [replace(each, variable=np.where(is_past, -1, each.variable)) for each in totals]
-
-        # Each known car has this step to itself, and is part of a pool after it.
-        urgency = self._urgency(known)
-        staying = np.flatnonzero(known.due > step + 1)
-        pools, pool = self._pools(known.take(staying), urgency[staying], step, end)
-        now = replace(known, leaves=np.minimum(known.due, step + 1))
-        stays = Stays.join([now, pools, self._expected(step + (elapsed.share if elapsed else 0.0), end)])
-        cars = keep_pace(stays.laid_out(replace(horizon, step_count=len(is_past)), options), pace_kwh)
-        builder = ProgramBuilder(replace(markets, lower=lower, upper=upper, gain=gain))
-        columns = add_fleet(builder, cars, totals, holdings, 0.0 if options.site_limit_kw is None else INF)
-        _hand_over(builder, cars, columns, staying, len(known) + pool)
-        if elapsed:
-            elapsed.bind(builder, known, step, cars, columns, holdings)
-
-        own, count = slice(len(known)), cars.count[cars.vehicle]
-        builder.add_gain(columns.energy[own], _TIE * known.count * (1 + urgency))
-        builder.add_gain(columns.discharge[columns.discharge >= 0], -10 * _TIE * count[columns.discharge >= 0])
-        if options.site_limit_kw is not None:
-            priority = np.where(np.arange(len(stays)) < len(known), _DRIVER_NOW, _DRIVER_LATER)
-            builder.add_gain(columns.lowered[cars.is_first], -priority * stays.count)
-        values = LiveProgram(builder.build(), relax=True).solve().values
-        if values is None:
-            return None
-        charge_kw, discharge_kw = read_columns(values, columns.charge), read_columns(values, columns.discharge)
-        baseline_kw = sum(read_columns(values, at) * factor for at, factor in baseline_terms(cars, holdings, columns))
-        held_kw = {each.product: max(float(values[each.variable[step]]), 0.0) for each in holdings}
-        is_newcomer = (cars.step == step) & (cars.vehicle >= len(known))
-        needed_kw = (cars.target_kwh - cars.start_kwh) / (options.charge_efficiency * horizon.step_hours)
-        most_kw = np.clip(needed_kw[cars.vehicle], 0.0, cars.max_kw[cars.vehicle] * cars.share)
-        possible_kw = float(count[is_newcomer] @ most_kw[is_newcomer])
-        return Setpoints(
-            Flow(charge_kw[own], discharge_kw[own], np.asarray(baseline_kw)[own], held_kw),
-            np.array([each.called_share[step] for each in holdings]),
-            min(float(count[is_newcomer] @ charge_kw[is_newcomer]) / possible_kw, 1.0) if possible_kw else 0.0,
-            np.array([charge_kw[own], discharge_kw[own], *(read_columns(values, at[own]) for at in columns.held)]),
-        )
+        return ProgramBuilder(replace(markets, lower=lower, upper=upper, gain=gain)), totals, holdings
 
     def _urgency(self, known: Stays) -> Floats:
-        kwh_per_kw = self._trading.options.charge_efficiency * self._trading.horizon.step_hours
+        kwh_per_kw = self.options.charge_efficiency * self.horizon.step_hours
         storable_kwh = kwh_per_kw * known.max_kw * (known.due - known.arrival)
         return np.asarray(np.maximum(known.target_kwh - known.start_kwh, 0.0) / storable_kwh)
 
@@ -171,3 +163,41 @@ def _hand_over(builder: ProgramBuilder, cars: Vehicles, columns: FleetColumns, m
     rows, pools = columns.balance[cars.is_first], np.unique(pool)
     builder.add_entries(rows[pool], columns.energy[members], -cars.count[members] / cars.count[pool])
     builder.add_entries(rows[pools], builder.add_columns(len(pools), cars.start_kwh[pools], cars.start_kwh[pools]), 1.0)
+
+
+def _break_ties(builder: ProgramBuilder, cars: Vehicles, columns: FleetColumns, urgency: Floats) -> None:
+    """At equal cash, charge the known cars now, the most urgent first, and discharge none."""
+    known, has_v2g = slice(len(urgency)), columns.discharge >= 0
+    builder.add_gain(columns.energy[known], _TIE * cars.count[known] * (1 + urgency))
+    builder.add_gain(columns.discharge[has_v2g], -10 * _TIE * cars.count[cars.vehicle][has_v2g])
+
+
+def _put_drivers_first(builder: ProgramBuilder, cars: Vehicles, columns: FleetColumns, known_count: int) -> None:
+    """Behind a site limit, no money is worth a lowered target, and least of all in this step."""
+    priority = np.where(np.arange(len(cars.count)) < known_count, _DRIVER_NOW, _DRIVER_LATER)
+    builder.add_gain(columns.lowered[cars.is_first], -priority * cars.count)
+
+
+def _read_setpoints(
+    values: Floats, cars: Vehicles, columns: FleetColumns, holdings: Sequence[Holding], step: int, known_count: int
+) -> Setpoints:
+    """The known cars' slots come first, one for each."""
+    known = slice(known_count)
+    charge_kw, discharge_kw = read_columns(values, columns.charge), read_columns(values, columns.discharge)
+    baseline_kw = sum(read_columns(values, at) * factor for at, factor in baseline_terms(cars, holdings, columns))
+    held_kw = {each.product: max(float(values[each.variable[step]]), 0.0) for each in holdings}
+    return Setpoints(
+        Flow(charge_kw[known], discharge_kw[known], np.asarray(baseline_kw)[known], held_kw),
+        np.array([each.called_share[step] for each in holdings]),
+        _share_drawn(cars, charge_kw, (cars.step == step) & (cars.vehicle >= known_count)),
+        np.array([charge_kw[known], discharge_kw[known], *(read_columns(values, at[known]) for at in columns.held)]),
+    )
+
+
+def _share_drawn(cars: Vehicles, charge_kw: Floats, slots: Bools) -> float:
+    """Of the most that these slots could draw towards their targets."""
+    needed_kw = (cars.target_kwh - cars.start_kwh) / (cars.options.charge_efficiency * cars.horizon.step_hours)
+    most_kw = np.clip(needed_kw[cars.vehicle], 0.0, cars.max_kw[cars.vehicle] * cars.share)
+    count = cars.count[cars.vehicle][slots]
+    possible_kw = float(count @ most_kw[slots])
+    return min(float(count @ charge_kw[slots]) / possible_kw, 1.0) if possible_kw else 0.0

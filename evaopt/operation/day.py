@@ -12,18 +12,16 @@ from evaopt.markets.reserve import Group
 from evaopt.model.highs import LiveProgram
 from evaopt.model.vehicles import Vehicles, in_group, stored_kwh
 from evaopt.operation.controller import Controller, Setpoints
-from evaopt.operation.elapsed import Elapsed
 from evaopt.operation.forecast import Forecast
 from evaopt.operation.period import Period
 from evaopt.operation.records import Account
+from evaopt.operation.replanning import may_replan, replan
 from evaopt.operation.response import Flow, charge_in_turn, keep_pace, respond, welcome
 from evaopt.operation.stays import Stays
 from evaopt.operation.trading import Trading, placed
 from evaopt.study.schema import FleetOptions
 
 _SAFE_SITE = 2.0  # a site limit this many times the chargers' power is taken to be out of reach
-_REPLANS = {60: (0.5, 0.75), 30: (0.5,), 15: ()}  # by the minutes of a step: after which shares of it
-_MOST_CARS_TO_REPLAN = 500  # among more, early and late arrivals cancel
 _NOISE_KW = 1e-6
 
 
@@ -93,51 +91,32 @@ class Day:
             known, pace_kwh = rest.take(is_known).as_declared(), None
             if may_fill_site(self.options, max(forecast.reach.in_kw.max(), float(known.count @ known.max_kw))):
                 pace_kwh = self._pace_kwh(stays.take(is_known).as_declared(), step, direct_kwh[rows[is_known]])
-            setpoints = controller.decide(step, known, pace_kwh, values[totals[:, :step]])
-            if self.options.site_limit_kw is None and len(rows) <= _MOST_CARS_TO_REPLAN:
-                setpoints = self._replan(controller, step, rest.as_declared(), setpoints, values[totals[:, :step]])
+            past_kw = values[totals[:, :step]]
+            setpoints = controller.decide(step, known, pace_kwh, past_kw)
+            if may_replan(self.options, len(rows)):
+                setpoints = replan(controller, step, rest.as_declared(), setpoints, past_kw)
                 is_known = np.arange(len(rows)) < len(setpoints.flow.charge_kw)
 
             if self.options.site_limit_kw is not None:
                 direct_kwh[rows] = self._pace_kwh(stays, step, direct_kwh[rows])
-            cars = keep_pace(self._in_step(rest, step), None if pace_kwh is None else direct_kwh[rows])
+            cars = keep_pace(
+                rest.in_step(step, self.horizon, self.options), None if pace_kwh is None else direct_kwh[rows]
+            )
             bid_kw = {name: float(kw[step]) for name, kw in bids_kw.items()}
             flow = self._unfold(step, rest, is_known, cars, setpoints, bid_kw)
             gained_kwh = stored_kwh(flow.charge_kw, flow.discharge_kw, self.horizon.step_hours, self.options)
             energy_kwh[rows] = np.minimum(energy_kwh[rows] + gained_kwh, stays.ceiling_kwh)
             charge_kw[step] = stays.count @ flow.charge_kw
-            for total in markets.totals:
-                kw = getattr(flow, f"{total.quantity}_kw") * cars.slots_of(total.group)
-                values[total.variable[step]] = stays.count @ kw
-            for leg in markets.holdings:
-                values[leg.variable[step]] = min(flow.held_kw[leg.product], max(bid_kw[leg.product], 0.0))
+            self._note_totals(values, step, cars, flow, bid_kw)
         return Account.settled(markets, self._settle(decisions, values), charge_kw, energy_kwh)
-
-    def _replan(
-        self, controller: Controller, step: int, cars: Stays, setpoints: Setpoints, past_kw: Floats
-    ) -> Setpoints:
-        """Within a long step the controller plans again, knowing the cars that have come by then, and those only."""
-        elapsed = Elapsed(0.0, np.zeros_like(setpoints.by_car_kw))
-        for share in _REPLANS[self.horizon.step_minutes]:
-            known, has_come = np.arange(len(cars)) < elapsed.kw.shape[1], cars.arrival <= step + share
-            if (has_come == known).all() and not controller.expects_cars(step + elapsed.share, step + share):
-                continue
-            newcomers = cars.take(has_come & ~known)
-            until_now = replace(newcomers, leaves=np.minimum(newcomers.due, step + share + 1e-12))
-            elapsed = elapsed.carried_on(setpoints.by_car_kw, cars.take(known), step, share)
-            elapsed = elapsed.joined_by(welcome(self._in_step(until_now, step), setpoints.newcomers_share))
-            try:
-                setpoints = controller.decide(step, cars.take(has_come), None, past_kw, elapsed)
-            except SolveError:  # rounding in what was done can leave no room, and then the earlier plan stands
-                break
-        return setpoints
 
     def _unfold(
         self, step: int, stays: Stays, is_known: Bools, cars: Vehicles, setpoints: Setpoints, bid_kw: dict[str, float]
     ) -> Flow:
         """The known cars come first, as stays are in order of arrival."""
         planned = setpoints.flow
-        newcomers_kw = welcome(self._in_step(stays.take(~is_known).as_declared(), step), setpoints.newcomers_share)
+        newcomers = stays.take(~is_known).as_declared().in_step(step, self.horizon, self.options)
+        newcomers_kw = welcome(newcomers, setpoints.newcomers_share)
         kept_share = cars.share / (np.minimum(stays.due, step + 1) - stays.arrival)
         wanted_kw = np.r_[planned.baseline_kw, newcomers_kw] * kept_share
         legs = [replace(leg, called_share=leg.called_share[step : step + 1]) for leg in self.markets.holdings]
@@ -151,6 +130,14 @@ class Day:
             return respond(cars, wanted_kw, is_known & (kept_share == 1), legs, bid_kw)
         discharge_kw = np.r_[planned.discharge_kw, np.zeros_like(newcomers_kw)]
         return Flow(np.r_[planned.charge_kw, newcomers_kw], discharge_kw, wanted_kw, planned.held_kw)
+
+    def _note_totals(self, values: Floats, step: int, cars: Vehicles, flow: Flow, bid_kw: dict[str, float]) -> None:
+        """Write what the fleet did in the step into the markets' columns."""
+        for total in self.markets.totals:
+            kw = getattr(flow, f"{total.quantity}_kw") * cars.slots_of(total.group)
+            values[total.variable[step]] = cars.count @ kw
+        for leg in self.markets.holdings:
+            values[leg.variable[step]] = min(flow.held_kw[leg.product], max(bid_kw[leg.product], 0.0))
 
     def _settle(self, decisions: Floats, values: Floats) -> Floats:
         """With the bids and the fleet's totals fixed, the markets' own programme does the accounts."""
@@ -168,12 +155,8 @@ class Day:
     def _plugged_in(self, step: int) -> Ints:
         return np.flatnonzero((self.stays.arrival < step + 1) & (self.stays.leaves > step))
 
-    def _in_step(self, stays: Stays, step: int) -> Vehicles:
-        own = replace(stays, leaves=np.minimum(stays.leaves, step + 1)).moved(-step)
-        return own.laid_out(replace(self.horizon, step_count=1), self.options)
-
     def _direct_kw(self, stays: Stays, step: int, energy_kwh: Floats) -> Floats:
-        cars = self._in_step(stays.resumed(step, energy_kwh, self._kwh_per_kw), step)
+        cars = stays.resumed(step, energy_kwh, self._kwh_per_kw).in_step(step, self.horizon, self.options)
         return charge_in_turn(cars, self.options.site_limit_kw)
 
     def _pace_kwh(self, stays: Stays, step: int, direct_kwh: Floats) -> Floats:

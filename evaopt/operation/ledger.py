@@ -7,7 +7,8 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.operation.period import Period
-from evaopt.operation.records import DIRECT, DayRecord
+from evaopt.operation.records import DayRecord
+from evaopt.solver.choices import DIRECT
 
 _NOISE_KWH = 1e-5  # for one car: what the solver's tolerance leaves behind
 

@@ -12,9 +12,9 @@ from evaopt.errors import EvaoptWarning
 from evaopt.operation.bidding import PlannedDay, plan_day
 from evaopt.operation.day import Day
 from evaopt.operation.period import Period
-from evaopt.operation.records import CEILING, DIRECT, Account, DayRecord
+from evaopt.operation.records import Account, DayRecord
 from evaopt.ranks import Ranks
-from evaopt.solver.choices import SolveSettings
+from evaopt.solver.choices import CEILING, DIRECT, SolveSettings
 
 
 def live(

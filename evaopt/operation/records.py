@@ -9,8 +9,6 @@ import numpy as np
 from evaopt.arrays import Floats
 from evaopt.model.market_program import MarketProgram
 
-DIRECT, CEILING = "direct", "perfect-information"
-
 
 @dataclass(frozen=True, eq=False)
 class Account:

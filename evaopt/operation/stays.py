@@ -78,6 +78,11 @@ class Stays:
         fields |= {name: mean(values, self.count) for name, values in vars(self).items() if name not in fields}
         return type(self)(**fields), pool
 
+    def in_step(self, step: int, horizon: Horizon, options: FleetOptions) -> Vehicles:
+        """One slot for each stay, on a horizon of that step alone."""
+        own = replace(self, leaves=np.minimum(self.leaves, step + 1)).moved(-step)
+        return own.laid_out(replace(horizon, step_count=1), options)
+
     def laid_out(self, horizon: Horizon, options: FleetOptions) -> Vehicles:
         """Slots from arrival to leaving. Lines lead to the declared departure, which may lie beyond the last slot."""
         kwh_per_step = options.charge_efficiency * horizon.step_hours * self.max_kw

@@ -10,9 +10,9 @@ import xarray as xr
 
 from evaopt.arrays import Floats
 from evaopt.operation.ceiling import RELAXED
-from evaopt.operation.records import CEILING, DIRECT
 from evaopt.results.intervals import FEWEST_DAYS, Interval, mean_interval
 from evaopt.results.summary import GAP_REACHED
+from evaopt.solver.choices import CEILING, DIRECT
 
 _MOST_CORRELATION = 0.8
 _LEAST_GAIN = 1e-4  # of the bill for direct charging; a share of less would be noise

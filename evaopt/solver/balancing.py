@@ -78,10 +78,8 @@ def settle_integers(
         if values is None:
             return None
         markets, is_held, held = model.markets, model.markets.fleet_columns.copy(), values.copy()
-        is_held[markets.decisions.columns], held[markets.decisions.columns] = (
-            decisions.is_integer[places],
-            vector[places],
-        )
+        is_held[markets.decisions.columns] = decisions.is_integer[places]
+        held[markets.decisions.columns] = vector[places]
         programs.append(markets.program.holding(is_held, held))
     joined = decisions.join(programs)
     measure.maximise_in(joined.builder, joined.profits)

@@ -7,7 +7,8 @@ from typing import ClassVar
 
 from evaopt.errors import InputError, suggest
 
-APPROACHES = ("expected-value", "stochastic", "cvar", "robust", "robust-budget", "perfect-information", "direct")
+DIRECT, CEILING = "direct", "perfect-information"  # the yardsticks: neither has positions to carry to another day
+APPROACHES = ("expected-value", "stochastic", "cvar", "robust", "robust-budget", CEILING, DIRECT)
 SWEPT = {"cvar": "weight", "robust-budget": "budget"}  # the key of [risk] that a name such as cvar:0.8 replaces
 _USUAL_VALUES = {"weight": "0,0.25,0.5,0.75,1", "budget": "0,1,2,4,8"}
 METHODS = ("ph", "ef", "auto")

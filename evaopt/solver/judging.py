@@ -16,7 +16,7 @@ from evaopt.solver.measures import Measure
 from evaopt.solver.plan import Estimate
 from evaopt.solver.run import Run
 from evaopt.solver.subproblems.responses import Cut
-from evaopt.solver.subproblems.team import has_many_cars, make_subproblem, read_outcome
+from evaopt.solver.subproblems.team import make_subproblem, read_outcome, suits_interior
 
 _ESTIMATING_CARS = 50_000  # in all scenarios and samples together
 _SMALLEST_SAMPLE = 250
@@ -45,7 +45,7 @@ def dispatch_each(
     models: Sequence[ScenarioModel], decisions: Floats, run: Run, slopes: Floats | None = None
 ) -> tuple[list[Outcome], list[Cut]]:
     """One scenario at a time, keeping no programme. With `slopes`, each also gives its cut with that slope."""
-    interior = run.is_large and has_many_cars(models)
+    interior = suits_interior(models, run)
 
     def visit(s: int) -> tuple[Outcome, Cut | None]:
         model = replace(models[s])  # a copy, which takes its programme with it when it goes

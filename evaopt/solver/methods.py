@@ -13,7 +13,7 @@ from evaopt.solver.run import Run
 from evaopt.solver.search.decomposition import Opening, break_tie, find_plan
 from evaopt.solver.search.hedging import hedge
 from evaopt.solver.search.state import Search
-from evaopt.solver.subproblems.team import Team, count_links, has_chains, has_many_cars
+from evaopt.solver.subproblems.team import Team, count_links, has_chains, suits_interior
 
 _TIE_SHARE = 0.7  # of the gap that the worst case may use; the rest leaves room to raise the mean
 _MOST_LINKS = 1_200  # the interior-point method's work grows with their cube
@@ -34,7 +34,7 @@ def solve_tree(
     decisions: NodeDecisions, measure: Measure, method: str, run: Run, *, must_finish: bool = False
 ) -> Solved:
     """`must_finish` is for a lone scenario, the least that can be solved. A guide's result always has slopes."""
-    many_cars = run.is_large and has_many_cars(decisions.models)
+    many_cars = suits_interior(decisions.models, run)
     if method == "ef" and run.ranks.size > 1:  # one programme cannot be shared out, so the first rank solves it
         fields: dict[str, Any] = run.ranks.from_first(
             lambda: vars(solve_tree(decisions, measure, method, run.alone())) | {"team": None}

@@ -48,9 +48,8 @@ class NodeDecisions:
         for model, places in zip(self.models, self.places, strict=True):
             program, counts = model.markets.program, np.ones(model.markets.program.row_count)
             counts[model.markets.rules] = 0.0
-            is_linking[places] |= (counts @ abs(program.matrix) + abs(program.gain))[
-                model.markets.decisions.columns
-            ] > 0
+            use = counts @ abs(program.matrix) + abs(program.gain)
+            is_linking[places] |= use[model.markets.decisions.columns] > 0
         return is_linking
 
     @property

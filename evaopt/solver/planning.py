@@ -15,7 +15,7 @@ from evaopt.model.problem import Problem
 from evaopt.model.promises import Promises
 from evaopt.model.scenario import ScenarioModel
 from evaopt.model.stress import under_stress
-from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach
+from evaopt.solver.choices import CEILING, DIRECT, ProgressListener, SolveSettings, read_approach
 from evaopt.solver.feeder import with_costs, within_feeder
 from evaopt.solver.guiding import first_sample_size, plan_for_the_tree
 from evaopt.solver.judging import Verdict, dispatch_each, judge
@@ -77,13 +77,10 @@ def _plan_once(
         run.announce("building")
         direct = Verdict(problem.direct)
         run.direct_profit = expectation.of(direct.profits)
-        is_quick = has_many_cars(problem.models) and not problem.models[0].markets.program.is_integer.any()
-        patience = _YARDSTICK_PATIENCE if run.is_yardstick and not is_quick else 1
-        run.is_large = sum(model.size for model in problem.models) > patience * _LARGE_COLUMNS
-        run.is_large |= settings.is_repeated and is_quick and all(map(has_chains, problem.models))
-        if approach == "direct":
+        run.is_large = _is_large(problem.models, run)
+        if approach == DIRECT:
             method, verdict = "none", direct
-        elif approach == "perfect-information":
+        elif approach == CEILING:
             method, verdict = "ef", judge(problem, expectation, lambda models, _: _plan_each(models, expectation, run))
         elif approach == "expected-value":
             problem = problem.flat if risk.reliability else problem  # or promises would lower each size by itself
@@ -100,6 +97,15 @@ def _plan_once(
     status = status or ("stalled" if gap > run.target_gap + _SOLVER_NOISE else GAP_REACHED)
     outcomes, history = tuple(verdict.outcomes), tuple(run.history)
     return Plan(name, method, status, objective, bound, gap, run.seconds, outcomes, history, verdict.estimate)
+
+
+def _is_large(models: Sequence[ScenarioModel], run: Run) -> bool:
+    """Whether the interior-point method repays its loading: on this plan alone, or over many like it."""
+    is_quick = has_many_cars(models) and not models[0].markets.program.is_integer.any()
+    patience = _YARDSTICK_PATIENCE if run.is_yardstick and not is_quick else 1
+    if sum(model.size for model in models) > patience * _LARGE_COLUMNS:
+        return True
+    return run.settings.is_repeated and is_quick and all(map(has_chains, models))
 
 
 def _promises(problem: Problem, risk: RiskTable) -> Promises | None:

@@ -17,7 +17,7 @@ from evaopt.solver.measures import GuardedExpectation, Measure, leaves_ties, tie
 from evaopt.solver.nodes import Joined, NodeDecisions, decisions_of
 from evaopt.solver.run import Run
 from evaopt.solver.search.master import nearest_allowed
-from evaopt.solver.subproblems.team import Team, has_many_cars
+from evaopt.solver.subproblems.team import Team, suits_interior
 
 _BRANCHING_COLUMNS = 8_000  # up to here, HiGHS chooses who is excused
 _BRANCHING_NODES = 2_000
@@ -44,9 +44,8 @@ def plan_reliably(promises: Promises, measure: Measure, run: Run) -> tuple[str, 
         verdict = _by_branching(promises, verdict, measure, run)
     objective, limit = measure.of(verdict.profits), run.stop_reason() or "reliability heuristic"
     run.record("holding every promise", objective, verdict.bound)
-    return method, verdict if run.gap(objective, verdict.bound) <= run.target_gap + 1e-6 else replace(
-        verdict, limit=limit
-    )
+    is_reached = run.gap(objective, verdict.bound) <= run.target_gap + 1e-6
+    return method, verdict if is_reached else replace(verdict, limit=limit)
 
 
 def keep_promises(promises: Promises, decisions: Floats, is_binding: Bools, run: Run) -> Sequence[Outcome]:
@@ -56,7 +55,7 @@ def keep_promises(promises: Promises, decisions: Floats, is_binding: Bools, run:
     """
     fined, firm = promises.fined(is_binding, _TRIMMING_SEVERITY), promises.firm(is_binding)
     missing_kw = promises.shortfall_kw(dispatch_each(fined.models, decisions, run)[0]) * is_binding
-    tree, team = decisions_of(firm), Team(firm.models, run, interior=run.is_large and has_many_cars(firm.models))
+    tree, team = decisions_of(firm), Team(firm.models, run, interior=suits_interior(firm.models, run))
     wished = np.zeros(len(tree.lower))
     wished[tree.places] = decisions
     for trace, margin in _LEEWAY:

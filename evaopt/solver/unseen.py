@@ -11,7 +11,7 @@ from evaopt.errors import PluginError, SolveError
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.promises import Promises
-from evaopt.solver.choices import Progress, ProgressListener, SolveSettings
+from evaopt.solver.choices import CEILING, DIRECT, Progress, ProgressListener, SolveSettings
 from evaopt.solver.feeder import within_feeder
 from evaopt.solver.judging import Verdict, dispatch_each, judge
 from evaopt.solver.measures import Expectation
@@ -20,7 +20,6 @@ from evaopt.solver.planning import make_plan
 from evaopt.solver.run import GAP_REACHED, start_run
 from evaopt.study.schema import RiskTable
 
-_CEILING, _BASELINE = "perfect-information", "direct"  # neither has positions to carry to another day
 _FINE_SEVERITY = 100.0
 
 
@@ -47,7 +46,7 @@ def settle_unseen(
 
     settled = {}
     for plan in plans:
-        if plan.approach in (_CEILING, _BASELINE):
+        if plan.approach in (CEILING, DIRECT):
             anew = make_plan(unseen, plan.approach, settings, tell)
             settled[plan.approach] = Settlement(anew.outcomes, anew.estimate is not None, anew.status)
         else:
@@ -55,11 +54,11 @@ def settle_unseen(
             settled[plan.approach], _ = within_feeder(unseen, job, f"the held-out dispatch of {plan.approach}")
         if settled[plan.approach].status == "interrupted":
             return None
-    if _CEILING in settled:
+    if CEILING in settled:
         # Its search stops at a gap, and with hindsight it could have bid as any plan did.
-        rivals = [settled[_CEILING].outcomes, *(each.outcomes for name, each in settled.items() if name != _BASELINE)]
+        rivals = [settled[CEILING].outcomes, *(each.outcomes for name, each in settled.items() if name != DIRECT)]
         best = [max(day, key=lambda outcome: outcome.profit) for day in zip(*rivals, strict=True)]
-        settled[_CEILING] = replace(settled[_CEILING], outcomes=best)
+        settled[CEILING] = replace(settled[CEILING], outcomes=best)
     return list(settled.values())
 
 

@@ -33,6 +33,10 @@ def has_many_cars(models: Sequence[ScenarioModel]) -> bool:
     return bool(np.mean([model.slot_count for model in models]) >= max(_SLOTS_PER_LINK * links, _FEWEST_SLOTS))
 
 
+def suits_interior(models: Sequence[ScenarioModel], run: Run) -> bool:
+    return run.is_large and has_many_cars(models)
+
+
 def has_chains(model: ScenarioModel) -> bool:
     """A target that the site limit lowers ties all of a car's slots together, and breaks its chain."""
     return model.slot_count > 0 and bool((model.car_columns.lowered < 0).all())
