@@ -5,7 +5,7 @@ import math
 import xarray as xr
 
 from evaopt.cli.calibration_table import print_calibration
-from evaopt.cli.printing import aligned, counted, say, say_prose
+from evaopt.cli.printing import aligned, counted, number, percent, say, say_prose
 from evaopt.results.backtest_summary import backtest_notes, summarise_backtest
 from evaopt.results.coverage import read_calibration
 from evaopt.results.summary import currency_label
@@ -33,19 +33,15 @@ def print_backtest(result: xr.Dataset) -> None:
     ]
     for approach, own in summary.iterrows():
         total, worst_day, gain, worst_gain, worst_tenth = (
-            f"{own[name]:z.{decimals}f}" for name in ("total", "worst_day", "gain", "worst_gain", "worst_tenth_gain")
+            number(own[name], decimals) for name in ("total", "worst_day", "gain", "worst_gain", "worst_tenth_gain")
         )
-        energies = (f"{own[name]:z.1f}" for name in ("unserved_kwh", "left_early_kwh"))
-        totals.append([str(approach), total, worst_day, _percent(own["delivered_share"], 1), *energies])
+        energies = (number(own[name], 1) for name in ("unserved_kwh", "left_early_kwh"))
+        totals.append([str(approach), total, worst_day, percent(own["delivered_share"], 1), *energies])
         low, high = own["share_low"], own["share_high"]
-        interval = f"{_percent(low)} to {_percent(high)}" if math.isfinite(low) and high - low > 1e-9 else "-"
-        gains.append([str(approach), gain, worst_gain, _percent(own["share"]), interval, worst_tenth])
+        interval = f"{percent(low)} to {percent(high)}" if math.isfinite(low) and high - low > 1e-9 else "-"
+        gains.append([str(approach), gain, worst_gain, percent(own["share"]), interval, worst_tenth])
     say(*aligned(totals), "", *aligned(gains), "")
     for sentence in (*backtest_notes(result), _MEANING):
         say_prose(sentence)
     say("")
     print_calibration(read_calibration(result))
-
-
-def _percent(share: float, decimals: int = 0) -> str:
-    return f"{share:z.{decimals}%}" if math.isfinite(share) else "-"

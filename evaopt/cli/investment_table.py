@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
-from evaopt.cli.printing import aligned, counted, say, say_prose
+from evaopt.cli.printing import aligned, counted, number, percent, say, say_prose
 from evaopt.results.summary import currency_label
+from evaopt.solver.choices import CEILING
 
 Money = Callable[[float], str]
 
@@ -49,9 +50,9 @@ def _tariffs(result: xr.Dataset, money: Money) -> list[list[str]]:
                 f"{tariff:g}",
                 f"{float(own['vehicles']):,.0f}",
                 *(money(float(own[name])) for name in ("investment", "yearly_profit", "npv")),
-                _number(float(own["irr"]), "z.1%"),
-                _number(float(own["payback"]), ".1f"),
-                f"{float(own['unserved_energy']) / asked_kwh:z.1%}" if asked_kwh > 0 else "-",
+                percent(float(own["irr"]), 1),
+                number(float(own["payback"]), 1),
+                percent(float(own["unserved_energy"]) / asked_kwh, 1) if asked_kwh > 0 else "-",
                 "best" if tariff == result["best_tariff"] else "~" * bool(own["is_interpolated"]),
             ]
         )
@@ -115,11 +116,7 @@ def _caveats(result: xr.Dataset) -> Iterator[str]:
     if math.isfinite(delivered := float(result["delivered_share"])):
         bids = ", ".join(f"{name} {kw / 1000:,.1f}" for name, kw in result["mean_bid"].to_series().items())
         yield f"Mean bids in MW: {bids}; {delivered:.1%} is held. Reserve prices are taken not to fall under them."
-    if result["approach"].values[0] == "perfect-information":
+    if result["approach"].values[0] == CEILING:
         yield "These bids KNOW their day's prices and trips, so the figures are a ceiling that cannot be earned."
     else:
         yield _MEANING
-
-
-def _number(value: float, style: str) -> str:
-    return format(value, style) if math.isfinite(value) else "-"

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from evaopt.cli.printing import aligned, complain, counted, say, say_prose
+from evaopt.cli.printing import aligned, complain, counted, number, say, say_prose
 
 if TYPE_CHECKING:
     from evaopt.commands.checking import CheckedStudy
@@ -63,8 +62,7 @@ def print_verdict(verdict: Verdict) -> None:
     if verdict.trials:
         rows = [["approach", "method", "objective", "bound"]]
         for trial in verdict.trials:
-            figures = (f"{value:z.2f}" if math.isfinite(value) else "-" for value in (trial.objective, trial.bound))
-            rows.append([trial.approach, trial.method, *figures])
+            rows.append([trial.approach, trial.method, number(trial.objective, 2), number(trial.bound, 2)])
         say("", *aligned(rows, text_columns=2), "")
     for line in str(verdict).splitlines():
         say_prose(line)

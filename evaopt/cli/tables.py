@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from evaopt.cli.printing import WIDTH, aligned, counted, say, say_prose
+from evaopt.cli.printing import WIDTH, aligned, counted, number, percent, say, say_prose
 from evaopt.results.feeder import binding_limits, summarise_feeder
 from evaopt.results.findings import findings, interval_of, interval_text, reference_approach, verdict
 from evaopt.results.frontier import summarise_frontier
@@ -105,7 +105,7 @@ def _plans(result: xr.Dataset) -> list[str]:
             _figure(plan["cvar"], plan["is_estimate"], decimals),
             *_service(plan),
             _figure(100 * plan["gap"], plan["is_estimate"], 2, "%"),
-            _number(plan["seconds"], 1),
+            number(plan["seconds"], 1),
         ]
         for approach, plan in summary.iterrows()
     ]
@@ -120,11 +120,11 @@ def _feeder(result: xr.Dataset) -> list[str]:
         ["", "pu", "pu", "", currency, "kWh"],
     ]
     for approach, own in summarise_feeder(result).iterrows():
-        voltages = (_number(own[name], 4) for name in ("lowest_pu", "highest_pu"))
-        figures = _number(100 * own["most_loading"], 1, "%"), _number(own["cost"], decimals)
-        rows.append([approach, *voltages, *figures, _number(own["withheld_kwh"], 1)])
+        voltages = (number(own[name], 4) for name in ("lowest_pu", "highest_pu"))
+        figures = percent(own["most_loading"], 1), number(own["cost"], decimals)
+        rows.append([approach, *voltages, *figures, number(own["withheld_kwh"], 1)])
     limits = [
-        [*names, _number(own["limit_hours"], 1), _number(own["limit_cost"], decimals)]
+        [*names, number(own["limit_hours"], 1), number(own["limit_cost"], decimals)]
         for names, own in binding_limits(result, _LIMITS_SHOWN).iterrows()
     ]
     if not limits:
@@ -137,7 +137,7 @@ def _frontier(frontier: pd.DataFrame, decimals: int) -> list[str]:
         ["frontier", *frontier.columns.get_level_values(0)],
         [str(frontier.index.name), *frontier.columns.get_level_values(1)],
     ]
-    rows += [[f"{value:g}", *(_number(each, decimals) for each in plan)] for value, plan in frontier.iterrows()]
+    rows += [[f"{value:g}", *(number(each, decimals) for each in plan)] for value, plan in frontier.iterrows()]
     return _fitted(rows)
 
 
@@ -161,7 +161,7 @@ def _intervals(result: xr.Dataset) -> list[str]:
     rows = [["95% interval", "mean profit", "objective"]]
     for approach, plan in summary[summary["is_estimate"]].iterrows():
         ends = [(plan[name] - plan[margin], plan[name] + plan[margin]) for name, margin in margins.items()]
-        rows.append([str(approach), *(f"{_number(low, decimals)} to {_number(high, decimals)}" for low, high in ends)])
+        rows.append([str(approach), *(f"{number(low, decimals)} to {number(high, decimals)}" for low, high in ends)])
     return aligned(rows)
 
 
@@ -200,8 +200,4 @@ def _breakdown(result: xr.Dataset, dim: str, columns: dict[str, xr.DataArray]) -
 
 
 def _figure(value: float, is_estimate: bool, decimals: int, suffix: str = "") -> str:
-    return (ESTIMATE_MARK if is_estimate and math.isfinite(value) else "") + _number(value, decimals, suffix)
-
-
-def _number(value: float, decimals: int, suffix: str = "") -> str:
-    return f"{value:z.{decimals}f}{suffix}" if math.isfinite(value) else "-"
+    return (ESTIMATE_MARK if is_estimate and math.isfinite(value) else "") + number(value, decimals, suffix)
