@@ -39,7 +39,7 @@ files = ["prices.csv"]
 [markets.energy]
 ```
 
-In Python, `evaopt.study.schema.Study` takes the same keys, with a dictionary for each table. Its paths are relative to
+In Python, `evaopt.Study` takes the same keys, with a dictionary for each table. Its paths are relative to
 the working folder, and `to_toml()` gives its text. [Scenarios](scenarios.md) explains how the files become a tree.
 """
 
