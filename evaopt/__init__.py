@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from evaopt.commands.converting import convert
     from evaopt.commands.exporting import bids, dispatch
     from evaopt.commands.investing import invest
+    from evaopt.commands.reporting import report
     from evaopt.commands.solving import compare, frontier, solve
     from evaopt.kit.checking import check_plugin
     from evaopt.kit.scaffold import new_plugin
@@ -38,6 +39,7 @@ __all__ = [
     "load_study",
     "new_plugin",
     "plugins",
+    "report",
     "solve",
 ]
 
@@ -57,6 +59,7 @@ _MODULE_OF = {
     "load_study": "evaopt.study.load",
     "new_plugin": "evaopt.kit.scaffold",
     "plugins": "evaopt.commands.checking",
+    "report": "evaopt.commands.reporting",
     "solve": "evaopt.commands.solving",
 }
 

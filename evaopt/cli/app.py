@@ -10,10 +10,11 @@ import typer
 import evaopt
 from evaopt.cli.listings import print_check, print_studies
 from evaopt.cli.plugins import plugins_app
-from evaopt.cli.printing import complain, counted, say
+from evaopt.cli.printing import complain, say
 from evaopt.cli.progress import live_progress
 from evaopt.commands.defaults import COMPARED
 from evaopt.processes.spreading import launched_ranks, together
+from evaopt.results.wording import counted
 from evaopt.solver.choices import APPROACHES, SolveSettings
 
 if TYPE_CHECKING:
@@ -206,6 +207,15 @@ def dispatch(
 ) -> None:
     """Write each car's schedule as CSV, in kW and UTC."""
     _print_table(evaopt.dispatch(result, scenario=scenario, out=out, approach=approach), out)
+
+
+@app.command()
+def report(
+    result: Annotated[str, typer.Argument(metavar="RESULT.nc", help="A result of any kind.")],
+    out: Annotated[str | None, typer.Option(metavar="REPORT.html", help="Write here; else beside the result.")] = None,
+) -> None:
+    """Show a result on one self-contained page."""
+    say(f"Wrote {evaopt.report(result, out=out)}.")
 
 
 @app.command()

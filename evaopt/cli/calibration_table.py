@@ -1,9 +1,9 @@
 """What `check` and `backtest` print of the scenarios' calibration."""
 
-from evaopt.cli.printing import aligned, counted, say, say_prose
+from evaopt.cli.printing import aligned, say, say_prose
 from evaopt.operation.calibration import BANDS, Calibration
-
-_FEW_DAYS = 10
+from evaopt.results.coverage import narrow_bands
+from evaopt.results.wording import counted
 
 
 def print_calibration(calibration: Calibration, days: str = "day") -> None:
@@ -17,10 +17,6 @@ def print_calibration(calibration: Calibration, days: str = "day") -> None:
         rows.append([name, str(own.count), *("/".join(f"{100 * share:z.0f}" for share in each) for each in shares)])
     say(f"Calibration on {counted(calibration.day_count, days)}: % below/inside/above the scenarios' bands", "")
     say(*aligned(rows))
-    if narrow := [name for name, own in calibration.coverage.items() if own.is_too_narrow]:
-        doubt = " On so few days, that may be chance." if calibration.day_count < _FEW_DAYS else ""
+    if warning := narrow_bands(calibration):
         say("")
-        say_prose(
-            f"The bands are much too narrow, or off centre, for {', '.join(narrow)}. "
-            f"Figures from these scenarios understate the risk.{doubt}"
-        )
+        say_prose(warning)

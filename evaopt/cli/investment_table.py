@@ -1,122 +1,25 @@
 """What `invest` prints."""
 
-import math
-from collections.abc import Callable, Iterator
-
-import numpy as np
 import xarray as xr
 
-from evaopt.cli.printing import aligned, counted, number, percent, say, say_prose
-from evaopt.results.summary import currency_label
-from evaopt.solver.choices import CEILING
-
-Money = Callable[[float], str]
-
-_LIMITS_NAMED = 4
-_MEANING = (
-    "These figures are in-sample: bids do not know their day's prices or trips, but are judged on the weeks that they "
-    "were made for, and dispatch knows the whole day. Every year repeats this one's prices, and real years "
-    "differ far more than the drawn ones."
+from evaopt.cli.printing import aligned, say, say_prose
+from evaopt.results.investment_summary import (
+    approach_rows,
+    case_rows,
+    investment_caveats,
+    investment_findings,
+    lifetime,
+    money_scale,
+    tariff_rows,
 )
 
 
 def print_investment(result: xr.Dataset) -> None:
-    factor, word = (1e6, "million") if result["investment"].max() >= 1e6 else (1.0, "")
-    units = f"{word} {currency_label(result) or 'units of currency'}".strip()
-
-    def money(amount: float) -> str:
-        return f"{float(amount) / factor:z,.2f}"
-
-    years, rate = counted(int(result.attrs["years"]), "year"), 100 * result.attrs["discount_rate"]
-    say(result.attrs["study"], f"{years} at {rate:.4g}%. Money is in {units}, and tariffs are per kWh.", "")
-    say(*aligned(_tariffs(result, money), text_columns=0), "")
-    for rows in (_cases(result, money), _approaches(result, money)):
+    money, units = money_scale(result)
+    say(result.attrs["study"], f"{lifetime(result)}. Money is in {units}, and tariffs are per kWh.", "")
+    say(*aligned(tariff_rows(result, money), text_columns=0), "")
+    for rows in (case_rows(result, money), approach_rows(result, money)):
         if len(rows) > 3:
             say(*aligned(rows), "")
-    for sentence in (*_findings(result, money), *_caveats(result)):
+    for sentence in (*investment_findings(result, money), *investment_caveats(result)):
         say_prose(sentence)
-
-
-def _tariffs(result: xr.Dataset, money: Money) -> list[list[str]]:
-    rows = [
-        ["", "", "", "yearly", "", "", "payback", "unserved", ""],
-        ["tariff", "cars", "investment", "profit", "NPV", "IRR", "years", "energy", ""],
-    ]
-    for tariff in result["tariff"].values:
-        own = result.sel(tariff=tariff)
-        asked_kwh = float(own["served_energy"] + own["unserved_energy"])
-        rows.append(
-            [
-                f"{tariff:g}",
-                f"{float(own['vehicles']):,.0f}",
-                *(money(float(own[name])) for name in ("investment", "yearly_profit", "npv")),
-                percent(float(own["irr"]), 1),
-                number(float(own["payback"]), 1),
-                percent(float(own["unserved_energy"]) / asked_kwh, 1) if asked_kwh > 0 else "-",
-                "best" if tariff == result["best_tariff"] else "~" * bool(own["is_interpolated"]),
-            ]
-        )
-    return rows
-
-
-def _cases(result: xr.Dataset, money: Money) -> list[list[str]]:
-    rows = [["", "best", "fleet", "battery", "battery", "battery"], ["case", "tariff", "NPV", "NPV", "kW", "kWh"]]
-    for case in result["case"].values:
-        own = result.sel(case=case)
-        tariff = float(own["case_best_tariff"])
-        rows.append([str(case), f"{tariff:g}", money(float(own["case_npv"].sel(tariff=tariff)))])
-        if "storage_npv" in result:
-            sizes = (f"{float(own[name]):,.0f}" for name in ("case_storage_kw", "case_storage_kwh"))
-            rows[-1] += [money(float(own["case_storage_npv"])), *sizes]
-    return [row[: len(rows[-1])] for row in rows]
-
-
-def _approaches(result: xr.Dataset, money: Money) -> list[list[str]]:
-    rows = [["", "best", "expected", "best in the", "NPV in the"], ["bids", "tariff", "NPV", *["worst weeks"] * 2]]
-    for approach in result["approach"].values:
-        own, row = result.sel(approach=approach), [str(approach)]
-        for choice, value in (("best_tariff", "npv"), ("safest_tariff", "worst_npv")):
-            tariff = float(own[f"approach_{choice}"])
-            row += [f"{tariff:g}", money(float(own[f"approach_{value}"].sel(tariff=tariff)))]
-        rows.append(row)
-    return rows
-
-
-def _findings(result: xr.Dataset, money: Money) -> Iterator[str]:
-    best = result.sel(tariff=result["best_tariff"])
-    npv, drawn = float(best["npv"]), best["scenario_npv"].values
-    low, high = np.quantile(drawn, [0.05, 0.95])
-    yield (
-        f"{'The best tariff is' if npv > 0 else 'NO TARIFF PAYS. The least bad is'} {float(best['tariff']):g}, with "
-        f"{float(best['vehicles']):,.0f} cars and an NPV of {money(npv)}. Of years drawn from the picked weeks, 90% "
-        f"give {money(low)} to {money(high)}, and {np.mean(drawn < 0):.0%} a loss."
-    )
-    if "storage_npv" in result:
-        yield (
-            f"For {money(float(result['storage_investment']))}, the best battery has "
-            f"{float(result['storage_kw']):,.0f} kW and {float(result['storage_kwh']):,.0f} kWh, and an NPV of "
-            f"{money(float(result['storage_npv']))}."
-        )
-    if "npv_without_feeder" in result:
-        free, hours = result["npv_without_feeder"], result["binding_hours"].to_series()
-        named = ", ".join(f"{name} ({own:,.0f} h)" for name, own in hours.head(_LIMITS_NAMED).items())
-        yield (
-            f"The feeder costs {money(float(free.max()) - npv)}: without it the best tariff is "
-            f"{float(free.idxmax()):g}, with an NPV of {money(float(free.max()))}. "
-            + (f"The limits that bind most in a year: {named}." if named else "No limit binds at the best tariff.")
-        )
-
-
-def _caveats(result: xr.Dataset) -> Iterator[str]:
-    if result["is_interpolated"].any():
-        yield "Rows marked ~ are interpolated between solved fleet sizes."
-    means = zip(*(result[name].values for name in ("series", "weighted_mean", "year_mean")), strict=True)
-    listed = ", ".join(f"{name} {picked:.4g} ({year:.4g})" for name, picked, year in means)
-    yield f"Means of the {counted(result.sizes['week'], 'picked week')}, and of the year: {listed}."
-    if math.isfinite(delivered := float(result["delivered_share"])):
-        bids = ", ".join(f"{name} {kw / 1000:,.1f}" for name, kw in result["mean_bid"].to_series().items())
-        yield f"Mean bids in MW: {bids}; {delivered:.1%} is held. Reserve prices are taken not to fall under them."
-    if result["approach"].values[0] == CEILING:
-        yield "These bids KNOW their day's prices and trips, so the figures are a ceiling that cannot be earned."
-    else:
-        yield _MEANING

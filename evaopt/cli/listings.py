@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from evaopt.cli.printing import aligned, complain, counted, number, say, say_prose
+from evaopt.cli.printing import aligned, complain, say, say_prose
+from evaopt.results.wording import counted, number
 
 if TYPE_CHECKING:
     from evaopt.commands.checking import CheckedStudy

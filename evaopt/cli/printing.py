@@ -1,6 +1,5 @@
 """Plain text for terminals and pipes. Nothing in it is read as markup."""
 
-import math
 import sys
 import textwrap
 from collections.abc import Sequence
@@ -35,19 +34,6 @@ def aligned(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> list[str
         ).rstrip()
         for row in rows
     ]
-
-
-def number(value: float, decimals: int, suffix: str = "") -> str:
-    """A dash where there is none, and never a negative zero."""
-    return f"{value:z.{decimals}f}{suffix}" if math.isfinite(value) else "-"
-
-
-def percent(share: float, decimals: int = 0) -> str:
-    return number(100 * share, decimals, "%")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _harmless(text: str) -> str:

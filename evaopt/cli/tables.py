@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from evaopt.cli.printing import WIDTH, aligned, counted, number, percent, say, say_prose
+from evaopt.cli.printing import WIDTH, aligned, say, say_prose
 from evaopt.results.feeder import binding_limits, summarise_feeder
 from evaopt.results.findings import findings, interval_of, interval_text, reference_approach, verdict
 from evaopt.results.frontier import summarise_frontier
@@ -24,6 +24,7 @@ from evaopt.results.summary import (
     stopped_searches,
     summarise,
 )
+from evaopt.results.wording import counted, number, percent
 
 _LIMITS_SHOWN = 3
 

@@ -1,7 +1,7 @@
 """Finding plugins, and switching on the markets that a study names."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -23,6 +23,7 @@ GROUP = "evaopt"
 hookimpl = pluggy.HookimplMarker(GROUP)
 _hookspec = pluggy.HookspecMarker(GROUP)
 _PluginT = TypeVar("_PluginT")
+Drawing = Callable[[Any], Any]  # from a result to a Matplotlib figure, or to None
 
 
 class Hooks:
@@ -41,6 +42,11 @@ class Hooks:
     @_hookspec
     def evaopt_generators(self) -> list[type[Generator]]:
         """The generator classes that `generator` under `[scenarios]` can name."""
+        return []
+
+    @_hookspec
+    def evaopt_figures(self) -> list[Drawing]:
+        """Functions that each take a result and return a figure for its report, or None."""
         return []
 
 
@@ -63,6 +69,7 @@ class _Plugin:
     markets: tuple[type[AnyMarket], ...] = ()
     layouts: tuple[Layout, ...] = ()
     generators: tuple[type[Generator], ...] = ()
+    figures: tuple[Drawing, ...] = ()
     is_from_script: bool = False
 
 
@@ -119,6 +126,10 @@ class Registry:
             tuple(layout for plugin in used for layout in plugin.layouts),
             tuple(layout for plugin in others for layout in plugin.layouts),
         )
+
+    def figures(self) -> list[tuple[str, Drawing]]:
+        """Each with the name of its plugin."""
+        return [(plugin.info.name, draw) for plugin in self._plugins for draw in plugin.figures]
 
     def versions(self, markets: Sequence[AnyMarket]) -> dict[str, str]:
         return {plugin.info.name: plugin.info.version for plugin in self._giving(markets)}
@@ -202,7 +213,8 @@ def _is_earlier_version(known: _Plugin, new: _Plugin) -> bool:
             "layout": plugin.layouts,
             "generator": plugin.generators,
         }
-        return {(kind, each.name) for kind, offered in kinds.items() for each in offered}
+        figures = {(f"figure of {plugin.info.name}", getattr(draw, "__name__", "")) for draw in plugin.figures}
+        return figures | {(kind, each.name) for kind, offered in kinds.items() for each in offered}
 
     return known.is_from_script and (known.given is new.given or bool(names(known) & names(new)))
 
@@ -211,6 +223,7 @@ def _includes(known: _Plugin, new: _Plugin) -> bool:
     return (
         bool(new.markets)
         and not new.generators
+        and set(new.figures) <= set(known.figures)
         and set(new.markets) <= set(known.markets)
         and set(new.layouts) <= set(known.layouts)
     )
@@ -242,10 +255,13 @@ def _ask(plugin: object, info: PluginInfo) -> _Plugin:
         if not _is_generator(generator):
             raise PluginError(f"evaopt_generators must return subclasses of Generator, not {generator!r}.")
         _check_complete(generator)
+    figures = _offered(manager, "evaopt_figures")
+    if strays := [draw for draw in figures if not callable(draw)]:
+        raise PluginError(f"evaopt_figures must return functions, not {strays[0]!r}.")
     names = sorted(market.name for market in markets)
     if len(set(names)) < len(names):
         raise PluginError(f"two of its markets share a name: {', '.join(names)}.")
-    return _Plugin(replace(info, markets=tuple(names)), plugin, markets, layouts, generators)
+    return _Plugin(replace(info, markets=tuple(names)), plugin, markets, layouts, generators, figures)
 
 
 def _offered(manager: pluggy.PluginManager, hook: str) -> tuple[Any, ...]:

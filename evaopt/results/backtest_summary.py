@@ -11,8 +11,15 @@ import xarray as xr
 from evaopt.arrays import Floats
 from evaopt.operation.ceiling import RELAXED
 from evaopt.results.intervals import FEWEST_DAYS, Interval, mean_interval
-from evaopt.results.summary import GAP_REACHED
+from evaopt.results.summary import GAP_REACHED, currency_label
+from evaopt.results.wording import number, percent
 from evaopt.solver.choices import CEILING, DIRECT
+
+BACKTESTED = (
+    "These figures are backtested: settled at the actual prices and calls. Gains are over direct charging, and the "
+    "possible gain is that of perfect information. Intervals are 95%, paired by day. The worst tenth is the mean gain "
+    "on the tenth of the days on which an approach did worst against direct charging."
+)
 
 _MOST_CORRELATION = 0.8
 _LEAST_GAIN = 1e-4  # of the bill for direct charging; a share of less would be noise
@@ -55,8 +62,37 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def backtest_rows(result: xr.Dataset) -> tuple[list[list[str]], list[list[str]]]:
+    """The table of totals, under three lines of headings, and that of gains, under two."""
+    summary, currency = summarise_backtest(result), currency_label(result)
+    decimals = 0 if summary["total"].abs().max() >= 1000 else 2
+    totals = [
+        ["", "total", "worst", "reserve", "unserved", "left early"],
+        ["approach", "profit", "day", "delivered", "energy", "energy"],
+        ["", currency, currency, "", "kWh", "kWh"],
+    ]
+    gains = [
+        ["", "total", "worst day's", "share of the", "", "worst"],
+        ["approach", "gain", "gain", "possible gain", "interval", "tenth"],
+    ]
+    for approach, own in summary.iterrows():
+        total, worst_day, gain, worst_gain, worst_tenth = (
+            number(own[name], decimals) for name in ("total", "worst_day", "gain", "worst_gain", "worst_tenth_gain")
+        )
+        energies = (number(own[name], 1) for name in ("unserved_kwh", "left_early_kwh"))
+        totals.append([str(approach), total, worst_day, percent(own["delivered_share"], 1), *energies])
+        low, high = own["share_low"], own["share_high"]
+        interval = f"{percent(low)} to {percent(high)}" if math.isfinite(low) and high - low > 1e-9 else "-"
+        gains.append([str(approach), gain, worst_gain, percent(own["share"]), interval, worst_tenth])
+    return totals, gains
+
+
 def backtest_notes(result: xr.Dataset) -> list[str]:
-    about, notes = result.attrs, _verdicts(result)
+    return [*backtest_verdicts(result), *backtest_caveats(result)]
+
+
+def backtest_caveats(result: xr.Dataset) -> list[str]:
+    about, notes = result.attrs, []
     if about["known_in_advance"]:
         notes.append(f"Each day's {about['known_in_advance']} were KNOWN IN ADVANCE, which flatters the plans.")
     if result["left_early_energy"].any():
@@ -81,7 +117,7 @@ def _gains(result: xr.Dataset) -> dict[str, Floats]:
     return dict(zip(result["approach"].values.tolist(), gains.values, strict=True))
 
 
-def _verdicts(result: xr.Dataset) -> list[str]:
+def backtest_verdicts(result: xr.Dataset) -> list[str]:
     if result.sizes["day"] < FEWEST_DAYS:
         return [f"With fewer than {FEWEST_DAYS} days there are no intervals, and any difference may be noise."]
     gains = {name: gain for name, gain in _gains(result).items() if name not in (CEILING, DIRECT)}

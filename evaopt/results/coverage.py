@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 from evaopt.operation.calibration import BANDS, SIDES, Calibration, Coverage
 from evaopt.results.variables import Description
 
+_FEW_DAYS = 10
+
 COVERAGE_COORDINATES = {
     "quantity": Description("quantity", "1", "series or charging that the scenarios forecast"),
     "band": Description("band", "1", "band of the scenarios"),
@@ -40,3 +42,14 @@ def read_calibration(result: xr.Dataset) -> Calibration:
     columns = (result[name].values for name in ("quantity", "coverage_count", "coverage", "calibrated_coverage"))
     coverage = {str(name): Coverage(int(count), *shares) for name, count, *shares in zip(*columns, strict=True)}
     return Calibration(int(result["coverage_days"]), coverage)
+
+
+def narrow_bands(calibration: Calibration) -> str | None:
+    narrow = [name for name, own in calibration.coverage.items() if own.is_too_narrow]
+    if not narrow:
+        return None
+    doubt = " On so few days, that may be chance." if calibration.day_count < _FEW_DAYS else ""
+    return (
+        f"The bands are much too narrow, or off centre, for {', '.join(narrow)}. "
+        f"Figures from these scenarios understate the risk.{doubt}"
+    )

@@ -1,0 +1,25 @@
+"""The report's charts, for notebooks. Each takes a result or its path, and returns a Matplotlib `Figure`."""
+
+from evaopt.reporting.charts.approaches import cash, mean_against_worst, profits
+from evaopt.reporting.charts.backtest import calibration, cumulative_profit, worst_days
+from evaopt.reporting.charts.investment import feeder_limits, net_present_value, tornado
+from evaopt.reporting.charts.plan import delivery, positions, power, voltages
+from evaopt.reporting.charts.search import convergence, tree
+
+__all__ = [
+    "calibration",
+    "cash",
+    "convergence",
+    "cumulative_profit",
+    "delivery",
+    "feeder_limits",
+    "mean_against_worst",
+    "net_present_value",
+    "positions",
+    "power",
+    "profits",
+    "tornado",
+    "tree",
+    "voltages",
+    "worst_days",
+]

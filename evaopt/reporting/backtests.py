@@ -1,0 +1,34 @@
+"""The page of a backtest."""
+
+import xarray as xr
+
+from evaopt.reporting.charts import approaches, backtest
+from evaopt.reporting.content import Section, Story, chart, joined
+from evaopt.reporting.opening import backtest_finding
+from evaopt.results.backtest_summary import BACKTESTED, backtest_caveats, backtest_rows, backtest_verdicts
+from evaopt.results.coverage import narrow_bands, read_calibration
+from evaopt.results.selection import labels
+from evaopt.results.wording import counted
+
+
+def backtest_story(result: xr.Dataset) -> Story:
+    days, (totals, gains) = labels(result, "day"), backtest_rows(result)
+    so_far = "Summed from the first day. The lower panel takes away what direct charging would have made."
+    earnings = Section(
+        "Backtested profit",
+        [
+            chart("Cumulative profit", so_far, backtest.cumulative_profit(result)),
+            chart("The worst days", "The days on which any approach did worst.", backtest.worst_days(result)),
+        ],
+        [joined("Totals", totals, 3), joined("Gains over direct charging", gains, 2)],
+        [*backtest_verdicts(result), BACKTESTED],
+    )
+    calibration = read_calibration(result)
+    charts = [chart("Cash by term", "Money in is positive. Terms of 0 are left out.", approaches.cash(result))]
+    if calibration.coverage:
+        caption = f"On {counted(calibration.day_count, 'day')}. A bar short of its mark means too narrow a band."
+        charts.append(chart("Did the scenarios cover what happened?", caption, backtest.calibration(result)))
+    note = narrow_bands(calibration) if calibration.coverage else f"No calibration: {calibration.why_none}"
+    behind = Section("Behind the totals", charts, notes=[note] if note else [])
+    scope = f"{counted(len(days), 'day')}, {days[0][:10]} to {days[-1][:10]}"
+    return Story(scope, backtest_finding(result), backtest_caveats(result), [earnings, behind])

@@ -1,0 +1,123 @@
+"""The finding of a plan, a comparison or a backtest, in two or three sentences.
+
+Each speaks of the reference approach and not of the one that came out best, as picking the winner would flatter.
+"""
+
+import math
+
+import pandas as pd
+import xarray as xr
+
+from evaopt.results.backtest_summary import summarise_backtest, total_interval
+from evaopt.results.findings import NOISE, interval_of, interval_text, reference_approach
+from evaopt.results.held_out import summarise_held_out
+from evaopt.results.intervals import Interval
+from evaopt.results.selection import labels
+from evaopt.results.summary import ESTIMATE_MARK, currency_label, money_decimals, price_of_robustness, summarise
+from evaopt.results.wording import counted
+
+_RIVALS = ("direct", "robust", "expected-value")  # the most telling first
+_TITLES = {"direct": "direct charging", "perfect-information": "perfect information (a ceiling that cannot be earned)"}
+
+
+def title_of(approach: str) -> str:
+    return _TITLES.get(approach, f"the {approach} plan")
+
+
+def main_approach(result: xr.Dataset) -> str:
+    return reference_approach(result) if "approach" in result.dims else str(result["approach"].item())
+
+
+def plan_finding(result: xr.Dataset) -> list[str]:
+    held_out = summarise_held_out(result)
+    return _in_sample(result) if held_out is None else _held_out(result, held_out)
+
+
+def backtest_finding(result: xr.Dataset) -> list[str]:
+    summary, main = summarise_backtest(result), main_approach(result)
+    decimals, own = 0 if summary["total"].abs().max() >= 1000 else 2, summary.loc[main]
+    total, worst = (_money(result, own[name], decimals) for name in ("total", "worst_day"))
+    sentences = [
+        f"Backtested on {counted(result.sizes['day'], 'day')} at the actual prices, {title_of(main)} made a profit "
+        f"of {total} in all, and {worst} on its worst day."
+    ]
+    profits = {name: result["profit"].sel(approach=name).values for name in summary.index}
+    profits["direct"] = result["direct_profit"].values
+    for rival in _rivals(list(profits), main):
+        lead = total_interval(profits[main] - profits[rival])
+        sentences.append(_against(result, "It made", rival, lead, decimals))
+    return sentences
+
+
+def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
+    main, decimals = main_approach(result), money_decimals(summary)
+    own = summary.loc[main]
+    mean, worst = (_money(result, own[name], decimals, own["is_estimate"]) for name in ("mean_profit", "worst_profit"))
+    sentences = [
+        f"On {counted(result.sizes['held_out'], 'held-out day')}, which no plan was fitted to, {title_of(main)} makes "
+        f"a mean profit of {mean} (95% interval: {interval_text(own['mean_low'], own['mean_high'], decimals)}), and "
+        f"{worst} on its worst day."
+    ]
+    for rival in _rivals(labels(result, "approach"), main):
+        lead = interval_of(result, "held_out_mean_difference", approach=main, versus=rival)
+        is_estimate = bool(summary["is_estimate"][[main, rival]].any())
+        sentences.append(_against(result, "On average it makes", rival, lead, decimals, is_estimate))
+    return sentences if len(sentences) > 1 else [*sentences, _service(own)]
+
+
+def _in_sample(result: xr.Dataset) -> list[str]:
+    summary, main = summarise(result), main_approach(result)
+    decimals, own = money_decimals(summary), summary.loc[main]
+    mean, worst = (_money(result, own[name], decimals, own["is_estimate"]) for name in ("mean_profit", "worst_profit"))
+    count = result.sizes["scenario"]
+    first = f"In-sample, on the study's own {counted(count, 'scenario')}, {title_of(main)} makes "
+    sentences = [
+        first + (f"a mean profit of {mean}, and {worst} in the worst." if count > 1 else f"a profit of {mean}.")
+    ]
+    for rival in _rivals(list(summary.index), main):
+        other = summary.loc[rival]
+        lead, margin = own["mean_profit"] - other["mean_profit"], own["mean_margin"] + other["mean_margin"]
+        if rival == "robust" and (robustness := price_of_robustness(result)):
+            sentences.append(robustness)
+            continue
+        amount = _more_or_less(result, lead, decimals, bool(own["is_estimate"] or other["is_estimate"]))
+        noise = f", which is {NOISE} of the estimates" if margin and abs(lead) <= margin else ""
+        sentences.append(f"On average it makes {amount} {title_of(rival)}{noise}.")
+    return sentences if len(sentences) > 2 else [sentences[0], _service(own), *sentences[1:]]
+
+
+def _rivals(approaches: list[str], main: str) -> list[str]:
+    # The end of a frontier is its most cautious plan.
+    others = [name for name in reversed(approaches) if name != "perfect-information"]
+    ranked = dict.fromkeys([*(name for name in _RIVALS if name in approaches), *others, *approaches])
+    return [name for name in ranked if name != main][:2]
+
+
+def _against(
+    result: xr.Dataset, start: str, rival: str, lead: Interval, decimals: int, is_estimate: bool = False
+) -> str:
+    amount = _more_or_less(result, lead.value, decimals, is_estimate)
+    sentence = f"{start} {amount} {title_of(rival)}"
+    if not (math.isfinite(lead.low) or math.isfinite(lead.high)):
+        return f"{sentence}, but the days are too few to tell a difference from noise."
+    if not any(round(end, decimals) for end in lead):
+        return f"{sentence}."
+    low, high = (-lead.high, -lead.low) if round(lead.value, decimals) < 0 else (lead.low, lead.high)
+    noise = f", which is {NOISE}" if low <= 0 <= high else ""
+    return f"{sentence} (95% interval: {interval_text(low, high, decimals)}){noise}."
+
+
+def _more_or_less(result: xr.Dataset, lead: float, decimals: int, is_estimate: bool) -> str:
+    if not round(lead, decimals):
+        return "the same as"
+    return f"{_money(result, abs(lead), decimals, is_estimate)} {'more' if lead > 0 else 'less'} than"
+
+
+def _service(plan: pd.Series) -> str:
+    mark, share = ESTIMATE_MARK * bool(plan["is_estimate"]), plan["delivered_share"]
+    held = f"holds {mark}{share:.1%} of the reserve that it bids, and " if math.isfinite(share) else ""
+    return f"It {held}leaves drivers {mark}{plan['unserved_kwh']:z.1f} kWh short on average."
+
+
+def _money(result: xr.Dataset, amount: float, decimals: int, is_estimate: bool = False) -> str:
+    return f"{ESTIMATE_MARK * bool(is_estimate)}{amount:z.{decimals}f} {currency_label(result)}".strip()

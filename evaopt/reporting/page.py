@@ -1,0 +1,46 @@
+"""Laying a result's story out as HTML."""
+
+import json
+from importlib.resources import files
+from itertools import count
+
+import xarray as xr
+from jinja2 import Environment, StrictUndefined
+
+from evaopt.reporting.backtests import backtest_story
+from evaopt.reporting.charts.style import colour
+from evaopt.reporting.extras import plugin_sections
+from evaopt.reporting.investments import investment_story
+from evaopt.reporting.kinds import kind_of
+from evaopt.reporting.plans import plan_story
+from evaopt.reporting.svg import with_own_ids
+from evaopt.results.selection import labels
+
+_STORIES = {
+    "plan": plan_story,
+    "comparison": plan_story,
+    "backtest": backtest_story,
+    "investment study": investment_story,
+}
+_GRAVE = "flatter"  # the word by which a warning says that the figures are too good
+
+
+def render(result: xr.Dataset) -> str:
+    kind, about, chart_numbers = kind_of(result), result.attrs, count(1)
+    story, warnings = _STORIES[kind](result), json.loads(about["warnings"])
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["with_own_ids"] = lambda svg: with_own_ids(svg, next(chart_numbers))
+    template = environment.from_string(files("evaopt.reporting").joinpath("page.html").read_text(encoding="utf-8"))
+    return template.render(
+        about=about,
+        kind=kind,
+        story=story,
+        cautions=[*(warning for warning in warnings if _GRAVE in warning), *story.cautions],
+        sections=[*story.sections, *plugin_sections(result)],
+        colours={approach: colour(approach) for approach in labels(result, "approach")},
+        inputs=json.loads(about["inputs"]),
+        settings=json.loads(about["settings"]),
+        plugins=json.loads(about["plugin_versions"]),
+        solvers=json.loads(about["solver_versions"]),
+        warnings=warnings,
+    )

@@ -1,0 +1,147 @@
+"""The page of a plan or a comparison."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evaopt.reporting.charts import approaches, plan, search
+from evaopt.reporting.content import Chart, Section, Story, Table, chart
+from evaopt.reporting.opening import main_approach, plan_finding, title_of
+from evaopt.results.feeder import summarise_feeder
+from evaopt.results.findings import findings, interval_text
+from evaopt.results.held_out import summarise_held_out
+from evaopt.results.selection import horizon_of
+from evaopt.results.summary import (
+    ESTIMATE_MARK,
+    IN_SAMPLE,
+    chosen_methods,
+    currency_label,
+    estimates_note,
+    money_decimals,
+    price_of_robustness,
+    stopped_searches,
+    summarise,
+)
+from evaopt.results.wording import counted, number, percent
+
+_UNSERVED_ROUNDING_KWH = 0.05
+
+
+def plan_story(result: xr.Dataset) -> Story:
+    horizon, held_out, note = horizon_of(result), summarise_held_out(result), result.attrs.get("held_out_note")
+    scope = (
+        f"{counted(result.sizes['scenario'], 'scenario')}, {counted(result.sizes['time'], 'step')} of "
+        f"{horizon.step_minutes} minutes from {horizon.start.tz_convert(horizon.timezone):%Y-%m-%d %H:%M}"
+    )
+    if held_out is None:
+        meaning, sections = [f"{IN_SAMPLE} Expect less on other days.", note], []
+    else:
+        meaning = ["Dispatch knows the whole day here, so real operation earns less: a backtest shows how much."]
+        sections = [_held_out(result, held_out)]
+    unserved = _unserved(summarise(result) if held_out is None else held_out)
+    cautions = [*meaning, *unserved, estimates_note(result), *stopped_searches(result)]
+    sections += [_in_sample(result, is_first=held_out is None), _one_plan(result)]
+    return Story(scope, plan_finding(result), list(filter(None, cautions)), sections)
+
+
+def _unserved(summary: pd.DataFrame) -> list[str]:
+    """Energy that is not given is not bought either, which looks like a gain."""
+    more_kwh = summary["unserved_kwh"] - summary["unserved_kwh"].min()
+    listed = ", ".join(f"{name} {kwh:.1f} kWh" for name, kwh in more_kwh[more_kwh > _UNSERVED_ROUNDING_KWH].items())
+    best = title_of(str(more_kwh.idxmin()))
+    return [f"Some approaches save by giving drivers less energy than {best} does: {listed}."] if listed else []
+
+
+def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> Section:
+    intervals = "Lines are 95% intervals. A dotted one has an open end: a day that was not seen may be worse."
+    charts = [
+        chart("Profit on each day", "Further right is better.", approaches.profits(result)),
+        chart("Mean against worst case", f"Up and right is better. {intervals}", approaches.mean_against_worst(result)),
+    ]
+    notes = [result.attrs["held_out_note"], *findings(result, money_decimals(summary))]
+    return Section("Held out", charts, [_figures("Held-out figures", result, summary)], notes)
+
+
+def _in_sample(result: xr.Dataset, *, is_first: bool) -> Section:
+    charts, tables = [], [_figures("In-sample figures", result, summarise(result))]
+    if is_first:
+        charts.append(chart("Profit in each scenario", "Further right is better.", approaches.profits(result)))
+    if is_first and result.sizes.get("approach", 1) > 1:
+        lines = "Lines are 95% intervals from the sampling of cars." * bool(result["is_estimate"].any())
+        caption = f"Up and right is better. {lines or 'Intervals need held-out days, and this result has none.'}"
+        charts.append(chart("Mean against worst case", caption, approaches.mean_against_worst(result)))
+    charts.append(chart("Cash by term", "Money in is positive. Terms of 0 are left out.", approaches.cash(result)))
+    if "voltage" in result:
+        tables.append(_feeder(result))
+    notes = (None, None) if is_first else (IN_SAMPLE, price_of_robustness(result))
+    return Section("In-sample", charts, tables, list(filter(None, (*notes, chosen_methods(result)))))
+
+
+def _one_plan(result: xr.Dataset) -> Section:
+    title = title_of(main_approach(result))
+    estimated = bool(plan.one_plan(result, None)["is_estimate"])
+    notes = ["The fleet's power, delivery and unserved energy are estimates from samples of the cars."] * estimated
+    return Section(f"Inside {title}, in-sample", list(_plan_charts(result)), notes=notes)
+
+
+def _plan_charts(result: xr.Dataset) -> Iterator[Chart]:
+    own = plan.one_plan(result, None)
+    if result.sizes["product"]:
+        curves = " A bid curve shows as what each scenario's price accepts." * ("bid_curve_position" in result)
+        caption = f"Prices are grey. A position has a band where it depends on the scenario.{curves}"
+        yield chart("Positions under their prices", caption, plan.positions(result))
+    yield chart("The fleet's power", "The baseline is what it draws if no reserve is called.", plan.power(result))
+    caption = "The most that is not held is over all scenarios. " * bool(result["is_reserve"].any())
+    caption += "Unserved energy is what drivers asked for and did not get."
+    yield chart("Delivery and unserved energy", caption, plan.delivery(result))
+    if "voltage" in result:
+        caption = "The extremes over all nodes and scenarios, with reserves called in full either way."
+        yield chart("The feeder's voltages", caption, plan.voltages(result))
+    if np.isfinite(own["search_objective"]).any():
+        caption = "The objective is the approach's own measure of a plan. The best possible lies between the two."
+        if own["is_estimate"]:
+            caption = "The search saw only a sample of the cars, so these figures may flatter."
+        elif not np.isfinite(own["bound"]):
+            caption = "This is the search's own problem. Its bound says nothing of the plan's profit."
+        yield chart("Convergence of plan and bound", caption, search.convergence(result))
+    caption = "Scenarios on one node share that gate's decisions. A thicker branch is likelier."
+    yield chart("The scenario tree", caption, search.tree(result))
+
+
+def _figures(title: str, result: xr.Dataset, summary: pd.DataFrame) -> Table:
+    decimals, is_held_out = money_decimals(summary), "mean_low" in summary
+    money, tenths, share = partial(number, decimals=decimals), partial(number, decimals=1), partial(percent, decimals=1)
+    columns = {
+        "mean profit": ("mean_profit", money),
+        "worst profit": ("worst_profit", money),
+        f"mean of the worst {100 * (1 - float(result['cvar_alpha'])):.4g}% (CVaR)": ("cvar", money),
+        "reserve delivered": ("delivered_share", share),
+        "unserved kWh": ("unserved_kwh", tenths),
+    }
+    rows = []
+    for approach, own in summary.iterrows():
+        mark = ESTIMATE_MARK * bool(own["is_estimate"])
+        cells = [mark * bool(np.isfinite(own[name])) + write(own[name]) for name, write in columns.values()]
+        last = interval_text(own["mean_low"], own["mean_high"], decimals) if is_held_out else percent(own["gap"], 2)
+        rows.append([str(approach), *cells, last])
+    headings = ["approach", *columns, "95% interval of the mean" if is_held_out else "gap"]
+    return Table(f"{title}, in {currency_label(result) or 'units of currency'}", headings, rows)
+
+
+def _feeder(result: xr.Dataset) -> Table:
+    decimals = money_decimals(summarise(result))
+    columns = {
+        "lowest voltage, pu": ("lowest_pu", partial(number, decimals=4)),
+        "highest voltage, pu": ("highest_pu", partial(number, decimals=4)),
+        "busiest line": ("most_loading", partial(percent, decimals=1)),
+        f"cost of its limits {currency_label(result)}": ("cost", partial(number, decimals=decimals)),
+        "kWh kept from drivers": ("withheld_kwh", partial(number, decimals=1)),
+    }
+    rows = [
+        [str(approach), *(write(own[name]) for name, write in columns.values())]
+        for approach, own in summarise_feeder(result).iterrows()
+    ]
+    return Table("The feeder, under full calls", ["approach", *columns], rows)
