@@ -4,7 +4,7 @@ import xarray as xr
 
 from evaopt.reporting.charts import approaches, backtest
 from evaopt.reporting.content import Section, Story, chart, joined
-from evaopt.reporting.opening import backtest_finding
+from evaopt.reporting.opening import backtest_finding, how_to_read
 from evaopt.results.backtest_summary import BACKTESTED, backtest_caveats, backtest_rows, backtest_verdicts
 from evaopt.results.coverage import narrow_bands, read_calibration
 from evaopt.results.selection import labels
@@ -13,7 +13,7 @@ from evaopt.results.wording import counted
 
 def backtest_story(result: xr.Dataset) -> Story:
     days, (totals, gains) = labels(result, "day"), backtest_rows(result)
-    so_far = "Summed from the first day. The lower panel takes away what direct charging would have made."
+    so_far = f"The lower panel takes away what direct charging would have made. {how_to_read(result['profit'])}"
     earnings = Section(
         "Backtested profit",
         [

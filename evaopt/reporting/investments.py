@@ -1,5 +1,7 @@
 """The page of an investment study."""
 
+import math
+
 import xarray as xr
 
 from evaopt.reporting.charts import approaches, investment
@@ -13,14 +15,27 @@ from evaopt.results.investment_summary import (
     money_scale,
     tariff_rows,
 )
+from evaopt.results.summary import GAP_REACHED, currency_label
 
 
 def investment_story(result: xr.Dataset) -> Story:
     money, units = money_scale(result)
     best, *others = investment_findings(result, lambda amount: f"{money(amount)} {units}")
-    finding = [best.replace("an NPV", "an in-sample net present value (NPV)", 1), *others[:1]]
+    # The terminal's table explains these terms, and here they come first.
+    best = best.replace(", with", f" {currency_label(result)}".rstrip() + " per kWh, with", 1)
+    finding = [best.replace("an NPV", "an in-sample net present value (NPV)", 1)]
+    if "storage_npv" in result:
+        finding.append(others.pop(0))
     *notes, meaning = investment_caveats(result)
-    caption = "Each point is the fleet that joins at that tariff. Hollow ones are interpolated between solved sizes."
+    cautions = [meaning]
+    if math.isfinite(result["delivered_share"]):
+        cautions.append(notes.pop())  # that the bids are taken not to move the prices
+    if result.attrs["status"] != GAP_REACHED:
+        cautions.append(f"Not every search reached its gap ({result.attrs['status']}).")
+    caption = "Each point is the fleet that joins at that tariff."
+    caption += " Hollow ones are interpolated between solved sizes." * bool(result["approach_is_interpolated"].any())
+    if "storage_npv" in result:
+        caption += f" The battery costs {money(float(result['storage_investment']))} {units}, whatever the tariff."
     charts = [chart("Net present value against tariff", caption, investment.net_present_value(result))]
     tables = [joined(f"By tariff per kWh, in {units}", tariff_rows(result, money), 2)]
     if result.sizes["case"] > 1:
@@ -33,5 +48,5 @@ def investment_story(result: xr.Dataset) -> Story:
     if result.sizes.get("limit"):
         caption = "The voltage and line limits that hold the fleet back most, at the best tariff."
         charts.append(chart("The feeder's limits", caption, investment.feeder_limits(result)))
-    section = Section("What the investment is worth, in-sample", charts, tables, [*others[1:], *notes])
-    return Story(f"{lifetime(result)}, with tariffs per kWh", finding, [meaning], [section])
+    section = Section("What the investment is worth, in-sample", charts, tables, [*others, *notes])
+    return Story(lifetime(result), finding, cautions, [section])

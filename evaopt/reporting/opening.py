@@ -20,6 +20,14 @@ _RIVALS = ("direct", "robust", "expected-value")  # the most telling first
 _TITLES = {"direct": "direct charging", "perfect-information": "perfect information (a ceiling that cannot be earned)"}
 
 
+def how_to_read(profit: xr.DataArray) -> str:
+    """What a reader of a chart of profits must know."""
+    cost = "Profit counts the bill for charging, so one below 0 is a net cost."
+    ceiling = "Nobody can earn perfect-information: it is a ceiling."
+    notes = {cost: bool((profit < 0).any()), ceiling: "perfect-information" in profit["approach"]}
+    return " ".join(note for note, applies in notes.items() if applies)
+
+
 def title_of(approach: str) -> str:
     return _TITLES.get(approach, f"the {approach} plan")
 
@@ -61,7 +69,12 @@ def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
     for rival in _rivals(labels(result, "approach"), main):
         lead = interval_of(result, "held_out_mean_difference", approach=main, versus=rival)
         is_estimate = bool(summary["is_estimate"][[main, rival]].any())
-        sentences.append(_against(result, "On average it makes", rival, lead, decimals, is_estimate))
+        sentence = _against(result, "On average it makes", rival, lead, decimals, is_estimate)
+        # The mean alone would hide what a cautious plan is for.
+        if rival != "direct" and round(behind := summary["worst_profit"][rival] - own["worst_profit"], decimals) > 0:
+            amount = _money(result, behind, decimals, is_estimate)
+            sentence = f"{sentence[:-1]}; its worst day is {amount} worse, though one day proves little."
+        sentences.append(sentence)
     return sentences if len(sentences) > 1 else [*sentences, _service(own)]
 
 
@@ -70,7 +83,7 @@ def _in_sample(result: xr.Dataset) -> list[str]:
     decimals, own = money_decimals(summary), summary.loc[main]
     mean, worst = (_money(result, own[name], decimals, own["is_estimate"]) for name in ("mean_profit", "worst_profit"))
     count = result.sizes["scenario"]
-    first = f"In-sample, on the study's own {counted(count, 'scenario')}, {title_of(main)} makes "
+    first = f"In-sample, on the study's {counted(count, 'scenario')}, {title_of(main)} makes "
     sentences = [
         first + (f"a mean profit of {mean}, and {worst} in the worst." if count > 1 else f"a profit of {mean}.")
     ]
@@ -116,7 +129,7 @@ def _more_or_less(result: xr.Dataset, lead: float, decimals: int, is_estimate: b
 def _service(plan: pd.Series) -> str:
     mark, share = ESTIMATE_MARK * bool(plan["is_estimate"]), plan["delivered_share"]
     held = f"holds {mark}{share:.1%} of the reserve that it bids, and " if math.isfinite(share) else ""
-    return f"It {held}leaves drivers {mark}{plan['unserved_kwh']:z.1f} kWh short on average."
+    return f"It {held}leaves {mark}{plan['unserved_kwh']:z.1f} kWh of what drivers ask for unserved, on average."
 
 
 def _money(result: xr.Dataset, amount: float, decimals: int, is_estimate: bool = False) -> str:

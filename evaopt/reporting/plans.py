@@ -9,7 +9,7 @@ import xarray as xr
 
 from evaopt.reporting.charts import approaches, plan, search
 from evaopt.reporting.content import Chart, Section, Story, Table, chart
-from evaopt.reporting.opening import main_approach, plan_finding, title_of
+from evaopt.reporting.opening import how_to_read, main_approach, plan_finding, title_of
 from evaopt.results.feeder import summarise_feeder
 from evaopt.results.findings import findings, interval_text
 from evaopt.results.held_out import summarise_held_out
@@ -39,7 +39,7 @@ def plan_story(result: xr.Dataset) -> Story:
     if held_out is None:
         meaning, sections = [f"{IN_SAMPLE} Expect less on other days.", note], []
     else:
-        meaning = ["Dispatch knows the whole day here, so real operation earns less: a backtest shows how much."]
+        meaning = ["Dispatch knows the whole day here, so expect less in real operation. A backtest shows how much."]
         sections = [_held_out(result, held_out)]
     unserved = _unserved(summarise(result) if held_out is None else held_out)
     cautions = [*meaning, *unserved, estimates_note(result), *stopped_searches(result)]
@@ -58,7 +58,7 @@ def _unserved(summary: pd.DataFrame) -> list[str]:
 def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> Section:
     intervals = "Lines are 95% intervals. A dotted one has an open end: a day that was not seen may be worse."
     charts = [
-        chart("Profit on each day", "Further right is better.", approaches.profits(result)),
+        chart("Profit on each day", how_to_read(result["held_out_profit"]), approaches.profits(result)),
         chart("Mean against worst case", f"Up and right is better. {intervals}", approaches.mean_against_worst(result)),
     ]
     notes = [result.attrs["held_out_note"], *findings(result, money_decimals(summary))]
@@ -66,9 +66,10 @@ def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> Section:
 
 
 def _in_sample(result: xr.Dataset, *, is_first: bool) -> Section:
-    charts, tables = [], [_figures("In-sample figures", result, summarise(result))]
-    if is_first:
-        charts.append(chart("Profit in each scenario", "Further right is better.", approaches.profits(result)))
+    profits = approaches.profits(result.drop_vars("held_out_profit", errors="ignore"))
+    caption = how_to_read(result["profit"]) if is_first else "The plans were fitted to these scenarios."
+    charts = [chart("Profit in each scenario", caption, profits)]
+    tables = [_figures("In-sample figures", result, summarise(result))]
     if is_first and result.sizes.get("approach", 1) > 1:
         lines = "Lines are 95% intervals from the sampling of cars." * bool(result["is_estimate"].any())
         caption = f"Up and right is better. {lines or 'Intervals need held-out days, and this result has none.'}"
@@ -84,7 +85,7 @@ def _one_plan(result: xr.Dataset) -> Section:
     title = title_of(main_approach(result))
     estimated = bool(plan.one_plan(result, None)["is_estimate"])
     notes = ["The fleet's power, delivery and unserved energy are estimates from samples of the cars."] * estimated
-    return Section(f"Inside {title}, in-sample", list(_plan_charts(result)), notes=notes)
+    return Section(f"In-sample: inside {title}", list(_plan_charts(result)), notes=notes)
 
 
 def _plan_charts(result: xr.Dataset) -> Iterator[Chart]:
@@ -94,7 +95,7 @@ def _plan_charts(result: xr.Dataset) -> Iterator[Chart]:
         caption = f"Prices are grey. A position has a band where it depends on the scenario.{curves}"
         yield chart("Positions under their prices", caption, plan.positions(result))
     yield chart("The fleet's power", "The baseline is what it draws if no reserve is called.", plan.power(result))
-    caption = "The most that is not held is over all scenarios. " * bool(result["is_reserve"].any())
+    caption = "The dashed line is the largest shortfall in any scenario. " * bool(result["is_reserve"].any())
     caption += "Unserved energy is what drivers asked for and did not get."
     yield chart("Delivery and unserved energy", caption, plan.delivery(result))
     if "voltage" in result:
@@ -106,6 +107,8 @@ def _plan_charts(result: xr.Dataset) -> Iterator[Chart]:
             caption = "The search saw only a sample of the cars, so these figures may flatter."
         elif not np.isfinite(own["bound"]):
             caption = "This is the search's own problem. Its bound says nothing of the plan's profit."
+        elif np.isfinite(own["search_objective"]).sum() == 1:
+            caption = "The search took a single step, so there is one point for the plan and one for its bound."
         yield chart("Convergence of plan and bound", caption, search.convergence(result))
     caption = "Scenarios on one node share that gate's decisions. A thicker branch is likelier."
     yield chart("The scenario tree", caption, search.tree(result))
@@ -117,7 +120,7 @@ def _figures(title: str, result: xr.Dataset, summary: pd.DataFrame) -> Table:
     columns = {
         "mean profit": ("mean_profit", money),
         "worst profit": ("worst_profit", money),
-        f"mean of the worst {100 * (1 - float(result['cvar_alpha'])):.4g}% (CVaR)": ("cvar", money),
+        f"CVaR (worst {100 * (1 - float(result['cvar_alpha'])):.4g}%)": ("cvar", money),
         "reserve delivered": ("delivered_share", share),
         "unserved kWh": ("unserved_kwh", tenths),
     }

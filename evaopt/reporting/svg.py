@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from typing import Any
 
 from markupsafe import Markup
 from matplotlib import rc_context
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 _TAG = re.compile(r"<[^>]+>")  # Matplotlib escapes < and > in text, so text is never matched
 _ID = re.compile(r'(\sid="|href="#|url\(#)([^")]+)')
 # Text stays text, which can be searched and read aloud. Matplotlib takes these only as settings.
-_SETTINGS = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "evaopt"}
+_SETTINGS: dict[Any, object] = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "evaopt"}
 
 
 def inline_svg(figure: Figure) -> Markup:

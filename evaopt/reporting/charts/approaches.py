@@ -49,7 +49,7 @@ def mean_against_worst(result: ResultLike) -> Figure:
     for place, (approach, own) in enumerate(summary.iterrows()):
         worst, mean = own["worst_profit"], own["mean_profit"]
         name, marker = marked(approach, own["is_estimate"]), _MARKERS[place % len(_MARKERS)]
-        axes.plot(worst, mean, marker, color=colour(approach), markersize=8, markeredgecolor="white", label=name)
+        axes.plot(worst, mean, marker, color=colour(approach), markersize=8, fillstyle="none", mew=2, label=name)
         if held_out is None:
             across = np.array([-1, 1]) * own["worst_margin"] + worst
             along = np.array([-1, 1]) * own["mean_margin"] + mean
@@ -85,7 +85,7 @@ def cash(result: ResultLike) -> Figure:
     is_used = abs(amounts).max("approach") > 1e-6 * abs(amounts).max()
     amounts = amounts.sel(term=is_used) if is_used.any() else amounts
     figure, (axes,) = panels(1.4 + amounts.sizes["term"] * (0.2 + 0.045 * amounts.sizes["approach"]))
-    grouped_bars(axes, amounts, labels(amounts, "term"))
+    grouped_bars(axes, amounts, amounts["term"].values.tolist())
     axes.set_xlabel(money_label(what, result))
     legend(figure, [axes])
     return figure
@@ -93,7 +93,7 @@ def cash(result: ResultLike) -> Figure:
 
 def grouped_bars(axes: Axes, amounts: xr.DataArray, rows: list[str]) -> None:
     """In each row, a bar for each approach."""
-    approaches = labels(amounts, "approach")
+    approaches = amounts["approach"].values.tolist()
     height = 0.78 / len(approaches)
     for place, approach in enumerate(approaches):
         centres = np.arange(len(rows)) + (place + 0.5) * height - 0.39

@@ -36,7 +36,7 @@ def worst_days(result: ResultLike) -> Figure:
     result = read_kind(result, "backtest")
     worst = result["profit"].isel(day=np.argsort(result["profit"].min("approach").values, kind="stable")[:_WORST_DAYS])
     figure, (axes,) = panels(1.5 + worst.sizes["day"] * (0.2 + 0.07 * worst.sizes["approach"]))
-    grouped_bars(axes, worst, [day[:10] for day in labels(worst, "day")])
+    grouped_bars(axes, worst, [str(day)[:10] for day in worst["day"].values])
     axes.set_xlabel(money_label("backtested profit of the day", result))
     legend(figure, [axes])
     return figure

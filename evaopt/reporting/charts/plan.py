@@ -31,7 +31,7 @@ def positions(result: ResultLike, *, approach: str | None = None) -> Figure:
         raise InputError("The result has no product, so there are no positions to draw.")
     # By convention, a product's price is the series of the same name.
     rows = [(name, product) for product in products for name in ("input", "position")[product not in series :]]
-    figure, column = panels(1.0 + 1.15 * len(rows), len(rows))
+    figure, column = panels(1.0 + 1.25 * len(rows), len(rows))
     for axes, (name, product) in zip(column, rows, strict=True):
         if name == "input":
             price = plan["input"].sel(series=product)
@@ -68,7 +68,7 @@ def delivery(result: ResultLike, *, approach: str | None = None) -> Figure:
         axes.stairs(bid_kw - missing_kw, edges, fill=True, color=_colour(plan), alpha=0.45, label="mean held")
         axes.stairs(bid_kw, edges, baseline=None, color=_colour(plan), linewidth=1.5, label="mean bid")
         most_kw = total_kw["shortfall"].max("scenario").values
-        axes.stairs(most_kw, edges, baseline=None, color=INK, linestyle="--", label="most not held")
+        axes.stairs(most_kw, edges, baseline=None, color=INK, linestyle="--", label="shortfall")
         axes.set_ylabel("all reserves (kW)")
         time_axis(axes, plan.attrs["timezone"])
         legend(figure, [axes])
@@ -110,6 +110,7 @@ def _fan(axes: Axes, plan: xr.Dataset, values: xr.DataArray, ink: str) -> None:
         for label, (low, high, alpha) in bands.items():
             axes.stairs(high, edges, baseline=low, fill=True, color=ink, alpha=alpha, linewidth=0, label=label)
     axes.stairs(plan["probability"].values @ paths, edges, baseline=None, color=ink, linewidth=1.5, label="mean")
+    axes.axhline(0, color=GREY, linewidth=0.5, zorder=0.9)  # keeps 0 in view
     axes.use_sticky_edges = False
     if np.abs(paths).max() < 1e-6:  # else rounding fills the panel
         axes.set_ylim(-1, 1)

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from datetime import UTC
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -68,8 +69,8 @@ def panels(height_inches: float, count: int = 1, *, shares_x: bool = True) -> tu
         axes.tick_params(color="#aaaaaa")
         axes.grid(color="#e8e8e8")
         axes.set_axisbelow(True)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        for axis, most_steps in ((axes.xaxis, 4), (axes.yaxis, 5)):
+            axis.set_major_locator(MaxNLocator(most_steps, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
             axis.set_major_formatter(_Amounts())
     return figure, column
 
@@ -84,13 +85,15 @@ def name_rows(axes: Axes, names: Sequence[str]) -> None:
 
 def legend(figure: Figure, column: Iterable[Axes]) -> None:
     """Below the chart, where it hides nothing. Unlike Matplotlib's own, it keeps names that start with `_`."""
+    artists: list[Any] = []
+    for axes in column:
+        artists += [*axes.lines, *axes.patches, *axes.collections, *axes.containers]
     named = {
         str(artist.get_label()): artist
-        for axes in column
-        for artist in (*axes.lines, *axes.patches, *axes.collections, *axes.containers)
+        for artist in artists
         if artist.get_label() and not str(artist.get_label()).startswith(("_child", "_nolegend_", "_container"))
     }
-    names = [plain(name, 26) for name in named]
+    names = [plain(name, 34) for name in named]
     columns = 3 if max(map(len, names), default=0) <= 14 else 2
     figure.legend(named.values(), names, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.2)
 
@@ -104,12 +107,12 @@ def step_edges(result: xr.Dataset) -> NDArray[np.datetime64]:
 def time_axis(axes: Axes, timezone: str | None) -> None:
     """Times are drawn in UTC and labelled in the zone, so a clock change folds nothing. None is for plain dates."""
     zone = ZoneInfo(timezone) if timezone else UTC
-    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)
+    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M"]
     at_zero = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(
-        ConciseDateFormatter(locator, zone, formats, zero_formats=at_zero, show_offset=False)
+        ConciseDateFormatter(locator, zone, formats, zero_formats=at_zero, show_offset=False)  # type: ignore[no-untyped-call]
     )
     axes.set_xlabel(plain(f"local time ({timezone})") if timezone else "day")
     axes.margins(x=0)
