@@ -23,7 +23,13 @@ OLDEST_PYTHON = (3, 11)
 # MPI comes as a wheel only for these systems.
 ALL_EXTRAS = "[dev,feeder,mpi]" if sys.platform in ("linux", "darwin") else "[dev,feeder]"
 
-LINTERS = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports", "--no-logo"]]
+LINTERS = [
+    ["ruff", "check", "."],
+    ["ruff", "format", "--check", "."],
+    ["mypy"],
+    ["lint-imports", "--no-logo"],
+    ["mkdocs", "build", "--strict"],
+]
 WHEEL_TRIALS = ["compare demo --out demo.nc", "bids demo.nc --approach robust --out bids.csv", "plugins new trial"]
 
 

@@ -1,0 +1,60 @@
+site_name: evaopt
+use_directory_urls: false  # so that site/ can be read from disk
+strict: true
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the network
+extra_css: [manual.css]
+
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Walk-throughs:
+      - robust-or-expected.md
+      - your-own-files.md
+      - write-a-market.md
+  - Reference:
+      - study-file.md
+      - commands.md
+      - python.md
+      - results.md
+      - report.md
+      - files.md
+      - patterns.md
+      - plugins.md
+      - limits.md
+  - Markets:
+      - markets.md
+      - market-energy.md
+      - market-ercot.md
+      - market-fcr-sweden.md
+      - market-pqp.md
+      - market-ccp.md
+      - bid-curves.md
+  - Method:
+      - model.md
+      - scenarios.md
+      - forecasts.md
+      - solving.md
+      - risk.md
+      - feeder.md
+      - large-fleets.md
+      - parallel.md
+      - architecture.md
+  - Evidence:
+      - comparing.md
+      - backtest.md
+      - invest.md
+      - papers.md
+      - performance.md
+      - not-modelled.md
