@@ -1,0 +1,151 @@
+"""The README and the manual work as written. CONTRIBUTING.md has the rules for each kind of block."""
+
+import io
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from contextlib import chdir, redirect_stdout
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+import typer
+
+import evaopt
+from evaopt.cli import main
+from evaopt.cli.app import app
+from evaopt.markets.registry import default_registry
+
+ROOT = Path(__file__).parents[2]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = "write-a-market.md"  # tests/kit/test_tutorial.py follows it, in an environment that it may install into
+PLUGINS = "plugins.md"  # its TOML is a plugin's, and no study's
+
+DEMO = "evaopt compare demo --out result.nc"  # run once, for all pages
+REASONS = {"installs", "takes long", "needs MPI", "needs data that is not bundled"}
+PLACEHOLDER = re.compile(r"\b[A-Z]{4,}\b|\[")
+NUMBER = re.compile(r"-?\d+\.\d+")
+# On another processor, a search may end at another plan within the gap.
+TOLERANCE = 3
+
+
+class Block(NamedTuple):
+    language: str
+    code: str
+    why_not_run: str | None
+    file_name: str | None
+
+
+def blocks_of(page):
+    for prose, language, code in re.findall(r"(.*?)```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        reason, name = re.search(r"<!-- not run: (.*) -->\n$", prose), re.search(r"Save this as `(.+?)`", prose)
+        yield Block(language, code, reason and reason[1], name and name[1])
+
+
+def run(line):
+    program, *arguments = shlex.split(line, comments=True)
+    assert program == "evaopt", f"only evaopt's commands can be run: {line}"
+    with redirect_stdout(io.StringIO()) as printed:
+        assert main(arguments) == 0, line
+    return printed.getvalue()
+
+
+def validate_as_part_of_a_study(code):
+    tables = tomllib.loads(code)
+    study = evaopt.load_study("aldik-2018" if "invest" in tables else "demo")
+    evaopt.Study(**tomllib.loads(study.to_toml()) | tables)
+    for name, options in tables.get("markets", {}).items():
+        default_registry().market_types()[name].options_type(**options)
+
+
+def assert_was_printed(shown, printed):
+    """The words must be the same, and the figures close."""
+    figure = f"({NUMBER.pattern})"
+    words = [figure.join(map(re.escape, NUMBER.split(word))) for word in shown.split()]
+    found = re.search(r"\s+".join(words), printed)
+    assert found, f"the page shows:\n{shown}\nbut this was printed:\n{printed}"
+    expected = [float(number) for number in NUMBER.findall(shown)]
+    assert [float(number) for number in found.groups()] == pytest.approx(expected, abs=TOLERANCE), found[0]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The result and the output of the README's `dev.py demo`."""
+    folder = tmp_path_factory.mktemp("demo")
+    with chdir(folder):
+        return folder / "result.nc", run(DEMO)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name != TUTORIAL and any(blocks_of(page))], ids=lambda page: page.name
+)
+def test_a_page_runs_as_written(page, demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result, demo_output = demo
+    shutil.copy(result, tmp_path)
+    printed, script = demo_output if page == README else "", ""
+    for language, code, why_not_run, file_name in blocks_of(page):
+        if why_not_run:
+            assert why_not_run in REASONS
+        elif file_name:
+            Path(file_name).write_text(code, encoding="utf-8")
+        elif language == "sh":
+            lines = [line for line in code.splitlines() if not PLACEHOLDER.search(line.split("#")[0])]
+            printed += "".join(demo_output if line == DEMO else run(line) for line in lines)
+        elif language == "python":
+            script += code
+        elif language == "toml":
+            tomllib.loads(code) if page.name == PLUGINS else validate_as_part_of_a_study(code)
+        elif language == "text":
+            assert_was_printed(code, printed)
+        else:
+            assert language == "csv", f"no rule for a block of '{language}'"
+    if script:  # in a process of its own, as it may register plugins
+        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+
+
+def commands(group=None, prefix="evaopt"):
+    """Each command's options, by its full name."""
+    found = {}
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            found |= commands(command, f"{prefix} {name}")
+        else:
+            spellings = [word for option in command.params for word in (*option.opts, *option.secondary_opts)]
+            found[f"{prefix} {name}"] = {word for word in spellings if word.startswith("--")}
+    return found
+
+
+def options_in(text):
+    return set(re.findall(r"--[a-z][a-z-]*", text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_shown_commands_and_options_exist(page):
+    known, text = commands(), page.read_text(encoding="utf-8")
+    shell = "".join(block.code for block in blocks_of(page) if block.language == "sh")
+    for line in re.findall(r"`(evaopt [a-z][^`]*)`", text) + re.findall(r"evaopt [a-z][^#\n]*", shell):
+        name = next((name for name in known if f"{line} ".startswith(f"{name} ")), None)
+        assert name, line
+        assert options_in(line) <= known[name], line
+    assert options_in(" ".join(re.findall(r"`(--[^`]*)`", text))) <= set().union(*known.values())
+
+
+def test_the_reference_has_every_command_option_and_public_name():
+    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    for name, options in commands().items():
+        assert f"`{name}" in page
+        assert options <= options_in(page)
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in evaopt.__all__ if not re.search(rf"`(evaopt\.)?{name}\b", page)] == []
+
+
+def test_the_readme_links_to_every_page_and_to_no_missing_file():
+    linked = {ROOT / path for path in re.findall(r"\]\(([^)#]+)", README.read_text(encoding="utf-8"))}
+    assert [path for path in linked if not path.exists()] == []
+    assert set(PAGES) - linked == {README, ROOT / "docs" / "index.md"}
