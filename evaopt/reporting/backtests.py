@@ -18,7 +18,7 @@ def backtest_story(result: xr.Dataset) -> Story:
         "Backtested profit",
         [
             chart("Cumulative profit", so_far, backtest.cumulative_profit(result)),
-            chart("The worst days", "The days on which any approach did worst.", backtest.worst_days(result)),
+            chart("The worst days", "Each approach's own worst day is among them.", backtest.worst_days(result)),
         ],
         [joined("Totals", totals, 3), joined("Gains over direct charging", gains, 2)],
         [*backtest_verdicts(result), BACKTESTED],

@@ -52,7 +52,8 @@ def _unserved(summary: pd.DataFrame) -> list[str]:
     more_kwh = summary["unserved_kwh"] - summary["unserved_kwh"].min()
     listed = ", ".join(f"{name} {kwh:.1f} kWh" for name, kwh in more_kwh[more_kwh > _UNSERVED_ROUNDING_KWH].items())
     best = title_of(str(more_kwh.idxmin()))
-    return [f"Some approaches save by giving drivers less energy than {best} does: {listed}."] if listed else []
+    doubt = " With estimates, that may be noise." * bool(summary["is_estimate"].any())
+    return [f"Some approaches save by giving drivers less energy than {best} does: {listed}.{doubt}"] if listed else []
 
 
 def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> Section:
@@ -128,7 +129,10 @@ def _figures(title: str, result: xr.Dataset, summary: pd.DataFrame) -> Table:
     for approach, own in summary.iterrows():
         mark = ESTIMATE_MARK * bool(own["is_estimate"])
         cells = [mark * bool(np.isfinite(own[name])) + write(own[name]) for name, write in columns.values()]
-        last = interval_text(own["mean_low"], own["mean_high"], decimals) if is_held_out else percent(own["gap"], 2)
+        if is_held_out:
+            last = interval_text(own["mean_low"], own["mean_high"], decimals)
+        else:
+            last = mark * bool(np.isfinite(own["gap"])) + percent(own["gap"], 2)
         rows.append([str(approach), *cells, last])
     headings = ["approach", *columns, "95% interval of the mean" if is_held_out else "gap"]
     return Table(f"{title}, in {currency_label(result) or 'units of currency'}", headings, rows)

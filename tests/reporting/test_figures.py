@@ -40,6 +40,19 @@ def test_time_is_local():
     assert (ticks[0], ticks[-1]) == ("09:00", "11:00")
 
 
+def test_the_hour_that_a_clock_change_repeats_is_drawn_twice():
+    result = handmade.result(handmade.plan("stochastic", *[handmade.outcome(4)] * 2), on=handmade.tree("2024-11-03", 4))
+    ticks = [label.get_text() for label in figures.power(result).axes[0].get_xticklabels()]
+    assert ticks == ["03 Nov", "01:00", "01:00", "02:00", "03:00"]
+
+
+def test_a_plans_worst_day_is_shown_though_direct_charging_had_worse():
+    result = stored("backtest").isel(day=[0] * 9)
+    result = result.assign_coords(day=result["day"].values + np.arange(9) * np.timedelta64(1, "D"))
+    result["profit"].values[:] = [[0] * 8 + [-1], np.arange(-20, -11)]
+    assert "2023-01-24" in [label.get_text() for label in figures.worst_days(result).axes[0].get_yticklabels()]
+
+
 def test_the_tornado_puts_the_largest_change_first():
     result = stored("investment").isel(case=[0, 0, 0]).assign_coords(case=["base", "small", "large"])
     result["case_npv"] = result["case_npv"] + np.array([[0], [10], [-30]])

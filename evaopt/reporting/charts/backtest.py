@@ -26,7 +26,7 @@ def cumulative_profit(result: ResultLike) -> Figure:
             so_far = np.append(0, amounts.sel(approach=approach).values.cumsum())
             axes.plot(ends, so_far, _LINES.get(approach, "-"), color=colour(approach), label=approach)
         axes.set_ylabel(money_label(what, result))
-    time_axis(column[-1], None)
+    time_axis(column[-1], ends, None)
     legend(figure, column)
     return figure
 
@@ -34,7 +34,11 @@ def cumulative_profit(result: ResultLike) -> Figure:
 def worst_days(result: ResultLike) -> Figure:
     """Every approach's profit on the days on which any of them did worst."""
     result = read_kind(result, "backtest")
-    worst = result["profit"].isel(day=np.argsort(result["profit"].min("approach").values, kind="stable")[:_WORST_DAYS])
+    profit = result["profit"].transpose("approach", "day")
+    # By rank, so that each approach's own worst day is among them, however much worse another's are.
+    ranks = profit.values.argsort(kind="stable").argsort().min(axis=0)
+    worst = profit.isel(day=np.argsort(ranks, kind="stable")[: max(_WORST_DAYS, (ranks == 0).sum())])
+    worst = worst.sortby(worst.min("approach"))
     figure, (axes,) = panels(1.5 + worst.sizes["day"] * (0.2 + 0.07 * worst.sizes["approach"]))
     grouped_bars(axes, worst, [str(day)[:10] for day in worst["day"].values])
     axes.set_xlabel(money_label("backtested profit of the day", result))

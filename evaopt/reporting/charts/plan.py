@@ -70,7 +70,7 @@ def delivery(result: ResultLike, *, approach: str | None = None) -> Figure:
         most_kw = total_kw["shortfall"].max("scenario").values
         axes.stairs(most_kw, edges, baseline=None, color=INK, linestyle="--", label="shortfall")
         axes.set_ylabel("all reserves (kW)")
-        time_axis(axes, plan.attrs["timezone"])
+        time_axis(axes, edges, plan.attrs["timezone"])
         legend(figure, [axes])
     axes, order = column[-1], np.argsort(-plan["unserved_energy"].values)
     unserved_kwh = plan["unserved_energy"].values[order]
@@ -117,7 +117,6 @@ def _fan(axes: Axes, plan: xr.Dataset, values: xr.DataArray, ink: str) -> None:
 
 
 def _finished(figure: Figure, column: list[Axes], plan: xr.Dataset) -> Figure:
-    time_axis(column[-1], plan.attrs["timezone"])
-    column[-1].set_xlim(*step_edges(plan)[[0, -1]])
+    time_axis(column[-1], step_edges(plan), plan.attrs["timezone"])
     legend(figure, column)
     return figure

@@ -2,15 +2,13 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from datetime import UTC
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 from numpy.typing import NDArray
@@ -25,6 +23,8 @@ INK = "#333333"  # for what belongs to no approach
 
 _WIDTH_INCHES = 5.0  # 10-point text is then about 10 pixels on a phone
 _LONGEST_LABEL = 22
+_MOST_TICKS = 6
+_TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, *(1440 * days for days in (1, 2, 4, 7, 14, 28, 56, 91, 182, 364)))
 _COLOURS = {
     "stochastic": BLUE,
     "expected-value": ORANGE,
@@ -104,18 +104,18 @@ def step_edges(result: xr.Dataset) -> NDArray[np.datetime64]:
     return np.append(starts, starts[-1] + np.timedelta64(int(result.attrs["step_minutes"]), "m"))
 
 
-def time_axis(axes: Axes, timezone: str | None) -> None:
+def time_axis(axes: Axes, edges: NDArray[np.datetime64], timezone: str | None) -> None:
     """Times are drawn in UTC and labelled in the zone, so a clock change folds nothing. None is for plain dates."""
-    zone = ZoneInfo(timezone) if timezone else UTC
-    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M"]
-    at_zero = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(
-        ConciseDateFormatter(locator, zone, formats, zero_formats=at_zero, show_offset=False)  # type: ignore[no-untyped-call]
-    )
-    axes.set_xlabel(plain(f"local time ({timezone})") if timezone else "day")
-    axes.margins(x=0)
+    # Matplotlib's own date ticks count on the local clock, and go astray when it changes.
+    moments = pd.date_range(edges[0], edges[-1], freq="15min" if timezone else "D")
+    clock = moments.tz_localize("UTC").tz_convert(timezone or "UTC").tz_localize(None)
+    minutes = (clock - clock[0].normalize()) // pd.Timedelta(minutes=1)
+    stride = next((each for each in _TICK_MINUTES if (minutes % each == 0).sum() <= _MOST_TICKS), minutes[-1])
+    is_tick = minutes % stride == 0
+    names = [f"{time:%H:%M}" if time.hour or time.minute else f"{time:%d %b}" for time in clock[is_tick]]
+    axes.set_xticks(moments[is_tick].to_numpy(), names)
+    axes.set_xlim(*edges[[0, -1]])
+    axes.set_xlabel(plain(f"local time ({timezone})") if timezone else f"day, from {clock[0]:%Y-%m-%d}")
 
 
 class _Amounts(Formatter):
