@@ -1,7 +1,7 @@
 """For the tests of a plugin."""
 
 from evaopt.kit.checking import check_plugin
-from evaopt.results.output import PathLike
+from evaopt.results.storage.output import PathLike
 from evaopt.study.schema import Study
 
 __all__ = ["assert_sound"]

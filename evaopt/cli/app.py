@@ -14,7 +14,7 @@ from evaopt.cli.printing import complain, say
 from evaopt.cli.progress import live_progress
 from evaopt.commands.defaults import COMPARED
 from evaopt.processes.spreading import launched_ranks, together
-from evaopt.results.wording import counted
+from evaopt.results.summaries.wording import counted
 from evaopt.solver.choices import APPROACHES, SolveSettings
 
 if TYPE_CHECKING:
@@ -266,7 +266,7 @@ def _print_result(result: "xr.Dataset", out: str | None) -> None:
 
 
 def _print_table(table: "pd.DataFrame", out: str | None) -> None:
-    from evaopt.results.csv import stream_csv
+    from evaopt.results.storage.csv import stream_csv
 
     if out is None:
         stream_csv(table, sys.stdout.buffer)

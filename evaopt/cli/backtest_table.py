@@ -4,9 +4,9 @@ import xarray as xr
 
 from evaopt.cli.calibration_table import print_calibration
 from evaopt.cli.printing import aligned, say, say_prose
-from evaopt.results.backtest_summary import BACKTESTED, backtest_notes, backtest_rows
-from evaopt.results.coverage import read_calibration
-from evaopt.results.wording import counted
+from evaopt.results.datasets.coverage import read_calibration
+from evaopt.results.summaries.backtest import BACKTESTED, backtest_notes, backtest_rows
+from evaopt.results.summaries.wording import counted
 
 
 def print_backtest(result: xr.Dataset) -> None:

@@ -2,8 +2,8 @@
 
 from evaopt.cli.printing import aligned, say, say_prose
 from evaopt.operation.calibration import BANDS, Calibration
-from evaopt.results.coverage import narrow_bands
-from evaopt.results.wording import counted
+from evaopt.results.datasets.coverage import narrow_bands
+from evaopt.results.summaries.wording import counted
 
 
 def print_calibration(calibration: Calibration, days: str = "day") -> None:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from evaopt.cli.printing import aligned, say, say_prose
-from evaopt.results.investment_summary import (
+from evaopt.results.summaries.investment import (
     approach_rows,
     case_rows,
     investment_caveats,

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from evaopt.cli.printing import aligned, complain, say, say_prose
-from evaopt.results.wording import counted, number
+from evaopt.results.summaries.wording import counted, number
 
 if TYPE_CHECKING:
     from evaopt.commands.checking import CheckedStudy

@@ -6,12 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from evaopt.cli.printing import WIDTH, aligned, say, say_prose
-from evaopt.results.feeder import binding_limits, summarise_feeder
-from evaopt.results.findings import findings, interval_of, interval_text, reference_approach, verdict
-from evaopt.results.frontier import summarise_frontier
-from evaopt.results.held_out import summarise_held_out
+from evaopt.results.datasets.feeder import binding_limits, summarise_feeder
+from evaopt.results.datasets.frontier import summarise_frontier
+from evaopt.results.datasets.held_out import summarise_held_out
 from evaopt.results.selection import with_dimension
-from evaopt.results.summary import (
+from evaopt.results.summaries.findings import findings, interval_of, interval_text, reference_approach, verdict
+from evaopt.results.summaries.plans import (
     ESTIMATE_MARK,
     IN_SAMPLE,
     chosen_methods,
@@ -24,7 +24,7 @@ from evaopt.results.summary import (
     stopped_searches,
     summarise,
 )
-from evaopt.results.wording import counted, number, percent
+from evaopt.results.summaries.wording import counted, number, percent
 
 _LIMITS_SHOWN = 3
 

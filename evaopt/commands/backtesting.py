@@ -19,11 +19,11 @@ from evaopt.operation.period import Period, open_period
 from evaopt.operation.records import DayRecord
 from evaopt.processes.launcher import find_launch
 from evaopt.processes.spreading import processes
-from evaopt.results.attributes import Attributes, currency_of, study_attributes
-from evaopt.results.backtest import backtest_dataset
-from evaopt.results.file import write_result
-from evaopt.results.journal import Journal
-from evaopt.results.output import PathLike
+from evaopt.results.datasets.attributes import Attributes, currency_of, study_attributes
+from evaopt.results.datasets.backtest import backtest_dataset
+from evaopt.results.storage.file import write_result
+from evaopt.results.storage.journal import Journal
+from evaopt.results.storage.output import PathLike
 from evaopt.solver.choices import CEILING, SolveSettings, read_approaches
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import overload
 
 from evaopt.errors import InputError, suggest
-from evaopt.results.output import PathLike, check_output, replacing
+from evaopt.results.storage.output import PathLike, check_output, replacing
 from evaopt.study.load import STUDY_FILE, bundled_studies, load_study
 
 

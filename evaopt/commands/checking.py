@@ -12,7 +12,7 @@ from evaopt.markets.registry import PluginInfo, configure_markets, installed_plu
 from evaopt.model.problem import build_problem
 from evaopt.operation.calibration import Calibration
 from evaopt.operation.recent_days import calibrate_recent_days
-from evaopt.results.output import PathLike
+from evaopt.results.storage.output import PathLike
 from evaopt.solver.choices import SolveSettings
 from evaopt.study.load import load_study
 from evaopt.study.problems import InvalidStudyError

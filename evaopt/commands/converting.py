@@ -13,8 +13,8 @@ from evaopt.files.prices.read import read_prices
 from evaopt.files.sessions.read import read_sessions
 from evaopt.files.tables.reader import OpenedFile, UnknownLayoutError
 from evaopt.markets.registry import default_registry
-from evaopt.results.csv import write_csv
-from evaopt.results.output import PathLike, check_output
+from evaopt.results.storage.csv import write_csv
+from evaopt.results.storage.output import PathLike, check_output
 
 
 def convert(

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from evaopt.results.bids import BID_VARIABLES, bid_table
-from evaopt.results.csv import write_csv
-from evaopt.results.file import ResultLike, read_result
-from evaopt.results.output import PathLike, check_output
 from evaopt.results.schedule import schedule_table
+from evaopt.results.storage.csv import write_csv
+from evaopt.results.storage.file import ResultLike, read_result
+from evaopt.results.storage.output import PathLike, check_output
 
 
 def bids(

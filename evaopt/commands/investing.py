@@ -14,11 +14,11 @@ from evaopt.investing.appraisal import Appraisal, appraise
 from evaopt.investing.year import invest_table, open_year
 from evaopt.processes.launcher import find_launch
 from evaopt.processes.spreading import processes
-from evaopt.results.attributes import currency_of, study_attributes
-from evaopt.results.file import write_result
-from evaopt.results.investment import investment_dataset
-from evaopt.results.output import PathLike
-from evaopt.results.summary import GAP_REACHED, INTERRUPTED
+from evaopt.results.datasets.attributes import currency_of, study_attributes
+from evaopt.results.datasets.investment import investment_dataset
+from evaopt.results.storage.file import write_result
+from evaopt.results.storage.output import PathLike
+from evaopt.results.summaries.plans import GAP_REACHED, INTERRUPTED
 from evaopt.solver.choices import RepeatedSettings
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study

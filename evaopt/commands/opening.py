@@ -2,7 +2,7 @@
 
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.registry import configure_markets
-from evaopt.results.output import PathLike, check_output
+from evaopt.results.storage.output import PathLike, check_output
 from evaopt.study.schema import Study
 from evaopt.tree.inputs.read import Inputs, read_inputs
 

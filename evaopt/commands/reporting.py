@@ -6,8 +6,8 @@ import xarray as xr
 
 from evaopt.errors import InputError
 from evaopt.reporting.page import render
-from evaopt.results.file import ResultLike, read_result
-from evaopt.results.output import PathLike, check_output, replacing
+from evaopt.results.storage.file import ResultLike, read_result
+from evaopt.results.storage.output import PathLike, check_output, replacing
 
 
 def report(result: ResultLike, *, out: PathLike | None = None) -> Path:

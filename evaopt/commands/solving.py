@@ -13,13 +13,13 @@ from evaopt.markets.registry import configure_markets
 from evaopt.model.problem import build_problem
 from evaopt.processes.spreading import launched_ranks, spread, together
 from evaopt.ranks import Ranks
-from evaopt.results.attributes import currency_of, held_out_attributes, search_attributes, study_attributes
-from evaopt.results.dataset import build_dataset
-from evaopt.results.file import write_result
-from evaopt.results.frontier import with_frontier
-from evaopt.results.held_out import with_held_out
-from evaopt.results.output import PathLike, check_output
-from evaopt.results.summary import INTERRUPTED
+from evaopt.results.datasets.attributes import currency_of, held_out_attributes, search_attributes, study_attributes
+from evaopt.results.datasets.frontier import with_frontier
+from evaopt.results.datasets.held_out import with_held_out
+from evaopt.results.datasets.plans import build_dataset
+from evaopt.results.storage.file import write_result
+from evaopt.results.storage.output import PathLike, check_output
+from evaopt.results.summaries.plans import INTERRUPTED
 from evaopt.solver.choices import ProgressListener, SolveSettings, read_approach, read_approaches, read_sweep
 from evaopt.solver.plan import Plan
 from evaopt.solver.planning import make_plan, price_feeder

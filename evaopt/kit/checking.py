@@ -16,7 +16,7 @@ from evaopt.kit.trials import run_trials
 from evaopt.kit.verdict import Verdict
 from evaopt.markets.registry import PluginInfo, configure_markets, default_registry, installed_plugins
 from evaopt.model.problem import taught
-from evaopt.results.output import PathLike
+from evaopt.results.storage.output import PathLike
 from evaopt.solver.choices import SolveSettings
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study

@@ -9,7 +9,7 @@ from string import Template
 
 from evaopt.errors import InputError
 from evaopt.markets.registry import installed_plugins
-from evaopt.results.output import PathLike
+from evaopt.results.storage.output import PathLike
 
 _NAME = re.compile(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*")
 _LONGEST_NAME = 40

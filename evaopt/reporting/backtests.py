@@ -5,10 +5,10 @@ import xarray as xr
 from evaopt.reporting.charts import approaches, backtest
 from evaopt.reporting.content import Section, Story, chart, joined
 from evaopt.reporting.opening import backtest_finding, how_to_read
-from evaopt.results.backtest_summary import BACKTESTED, backtest_caveats, backtest_rows, backtest_verdicts
-from evaopt.results.coverage import narrow_bands, read_calibration
+from evaopt.results.datasets.coverage import narrow_bands, read_calibration
 from evaopt.results.selection import labels
-from evaopt.results.wording import counted
+from evaopt.results.summaries.backtest import BACKTESTED, backtest_caveats, backtest_rows, backtest_verdicts
+from evaopt.results.summaries.wording import counted
 
 
 def backtest_story(result: xr.Dataset) -> Story:

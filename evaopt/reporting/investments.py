@@ -6,7 +6,7 @@ import xarray as xr
 
 from evaopt.reporting.charts import approaches, investment
 from evaopt.reporting.content import Section, Story, chart, joined
-from evaopt.results.investment_summary import (
+from evaopt.results.summaries.investment import (
     approach_rows,
     case_rows,
     investment_caveats,
@@ -15,7 +15,7 @@ from evaopt.results.investment_summary import (
     money_scale,
     tariff_rows,
 )
-from evaopt.results.summary import GAP_REACHED, currency_label
+from evaopt.results.summaries.plans import GAP_REACHED, currency_label
 
 
 def investment_story(result: xr.Dataset) -> Story:

@@ -5,7 +5,7 @@ from typing import Literal
 import xarray as xr
 
 from evaopt.errors import InputError
-from evaopt.results.file import ResultLike, read_result
+from evaopt.results.storage.file import ResultLike, read_result
 
 Kind = Literal["plan", "comparison", "backtest", "investment study"]
 PLANS: tuple[Kind, ...] = ("plan", "comparison")

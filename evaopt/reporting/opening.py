@@ -8,13 +8,13 @@ import math
 import pandas as pd
 import xarray as xr
 
-from evaopt.results.backtest_summary import summarise_backtest, total_interval
-from evaopt.results.findings import NOISE, interval_of, interval_text, reference_approach
-from evaopt.results.held_out import summarise_held_out
-from evaopt.results.intervals import Interval
+from evaopt.results.datasets.held_out import summarise_held_out
 from evaopt.results.selection import labels
-from evaopt.results.summary import ESTIMATE_MARK, currency_label, money_decimals, price_of_robustness, summarise
-from evaopt.results.wording import counted
+from evaopt.results.summaries.backtest import summarise_backtest, total_interval
+from evaopt.results.summaries.findings import NOISE, interval_of, interval_text, reference_approach
+from evaopt.results.summaries.intervals import Interval
+from evaopt.results.summaries.plans import ESTIMATE_MARK, currency_label, money_decimals, price_of_robustness, summarise
+from evaopt.results.summaries.wording import counted
 
 _RIVALS = ("direct", "robust", "expected-value")  # the most telling first
 _TITLES = {"direct": "direct charging", "perfect-information": "perfect information (a ceiling that cannot be earned)"}

@@ -10,11 +10,11 @@ import xarray as xr
 from evaopt.reporting.charts import approaches, plan, search
 from evaopt.reporting.content import Chart, Section, Story, Table, chart
 from evaopt.reporting.opening import how_to_read, main_approach, plan_finding, title_of
-from evaopt.results.feeder import summarise_feeder
-from evaopt.results.findings import findings, interval_text
-from evaopt.results.held_out import summarise_held_out
+from evaopt.results.datasets.feeder import summarise_feeder
+from evaopt.results.datasets.held_out import summarise_held_out
 from evaopt.results.selection import horizon_of
-from evaopt.results.summary import (
+from evaopt.results.summaries.findings import findings, interval_text
+from evaopt.results.summaries.plans import (
     ESTIMATE_MARK,
     IN_SAMPLE,
     chosen_methods,
@@ -25,7 +25,7 @@ from evaopt.results.summary import (
     stopped_searches,
     summarise,
 )
-from evaopt.results.wording import counted, number, percent
+from evaopt.results.summaries.wording import counted, number, percent
 
 _UNSERVED_ROUNDING_KWH = 0.05
 

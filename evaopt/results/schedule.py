@@ -10,11 +10,11 @@ from evaopt.model.scenario import ScenarioModel
 from evaopt.model.site import charge_directly
 from evaopt.model.usage import follow_cars
 from evaopt.model.vehicles import Vehicles
-from evaopt.results.file import ResultLike, opened_result
-from evaopt.results.packing import span
+from evaopt.results.datasets.packing import span
+from evaopt.results.datasets.stored_cars import read_cars
+from evaopt.results.datasets.stored_markets import read_markets
 from evaopt.results.selection import select
-from evaopt.results.stored_cars import read_cars
-from evaopt.results.stored_markets import read_markets
+from evaopt.results.storage.file import ResultLike, opened_result
 from evaopt.results.variables import CAR_COLUMNS, CAR_ROW, DISPATCH_INPUTS, MARKET_DIMS, VARIABLES
 
 _ALWAYS = ("approach", "scenario", "vehicle_id")

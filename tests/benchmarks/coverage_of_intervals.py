@@ -6,7 +6,7 @@ python tests/benchmarks/coverage_of_intervals.py
 import numpy as np
 from scipy import stats
 
-from evaopt.results.intervals import cvar_interval, mean_interval
+from evaopt.results.summaries.intervals import cvar_interval, mean_interval
 
 TRIALS = 2000
 ALPHA = 0.9

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import evaopt
-from evaopt.results.curves import curve_rows
+from evaopt.results.datasets.curves import curve_rows
 from evaopt.solver import planning
 from evaopt.solver.choices import APPROACHES
 from evaopt.testing import assert_sound

@@ -3,7 +3,7 @@ import pytest
 
 import evaopt
 from evaopt.markets.records import Product
-from evaopt.results.file import write_result
+from evaopt.results.storage.file import write_result
 from results.handmade import ENERGY, outcome, plan, result, schedule, tree
 
 

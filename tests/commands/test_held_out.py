@@ -13,7 +13,7 @@ import evaopt
 from evaopt.cli.tables import print_result
 from evaopt.commands import solving
 from evaopt.markets.registry import configure_markets
-from evaopt.results.held_out import summarise_held_out
+from evaopt.results.datasets.held_out import summarise_held_out
 from evaopt.solver import unseen
 from evaopt.tree.build import build_tree
 from evaopt.tree.held_out import hold_out

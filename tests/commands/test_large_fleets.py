@@ -17,10 +17,10 @@ from evaopt.errors import EvaoptWarning, InputError
 from evaopt.markets.registry import configure_markets
 from evaopt.model import problem as problem_module
 from evaopt.model.scenario import ScenarioModel
-from evaopt.results.estimates import dispatch_inputs
-from evaopt.results.packing import span
-from evaopt.results.stored_cars import read_cars
-from evaopt.results.stored_markets import read_markets
+from evaopt.results.datasets.estimates import dispatch_inputs
+from evaopt.results.datasets.packing import span
+from evaopt.results.datasets.stored_cars import read_cars
+from evaopt.results.datasets.stored_markets import read_markets
 from evaopt.results.variables import CAR_ROW, MARKET_DIMS
 from evaopt.study.load import load_study
 from evaopt.tree.build import build_tree

@@ -8,7 +8,7 @@ import xarray as xr
 import evaopt
 from evaopt.cli import main
 from evaopt.operation.calibration import ARRIVING, DAILY, Calibration, tally
-from evaopt.results.backtest_summary import summarise_backtest
+from evaopt.results.summaries.backtest import summarise_backtest
 from operation.lived import at, daily, prices, run, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")

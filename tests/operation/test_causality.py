@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from evaopt.results.backtest_summary import total_interval
+from evaopt.results.summaries.backtest import _share, total_interval
 from operation.lived import at, daily, prices, run, write
 
 MARKETS = '[markets.fcr_sweden]\nproducts = ["fcr_n"]\nmin_bid_mw = 0\nbid_step_mw = 0\n'
@@ -103,3 +103,10 @@ def test_intervals_cover_a_known_mean_when_days_resemble_the_day_before():
         days[day] += 0.5 * days[day - 1]
     intervals = [total_interval(values) for values in days[-30:].T]
     assert 0.9 <= np.mean([low <= 0 <= high for _, low, high in intervals]) <= 0.99
+
+
+def test_a_share_is_not_sure_to_be_positive_where_its_gain_is_not():
+    possible = np.array([1.0] * 9 + [1000.0])  # one day is nearly all, and a tenth of every day is taken
+    gain = 0.1 * possible + np.tile([-0.2, 0.2], 5)
+    assert total_interval(gain).low < 0
+    assert _share(gain, possible).low < 0 < _share(gain, possible).value == pytest.approx(0.1)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import evaopt
-from evaopt.results.file import read_result
+from evaopt.results.storage.file import read_result
 
 STORED = Path(__file__).parents[1] / "results" / "stored"
 

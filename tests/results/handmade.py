@@ -7,8 +7,8 @@ import pandas as pd
 
 from evaopt.markets.records import Product
 from evaopt.model.outcome import Outcome, Schedule
-from evaopt.results.attributes import search_attributes, study_attributes
-from evaopt.results.dataset import build_dataset
+from evaopt.results.datasets.attributes import search_attributes, study_attributes
+from evaopt.results.datasets.plans import build_dataset
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.plan import Plan
 from evaopt.study.horizon import Horizon

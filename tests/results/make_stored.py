@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 import evaopt
-from evaopt.results.file import FORMAT_VERSION
+from evaopt.results.storage.file import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
 TITLE, SCENARIOS, CAR = "Åre, dépôt 1 (synthetic)", ["très froid, sec", "mild día"], "Zoë, no. 1"

@@ -4,7 +4,7 @@ import io
 import pandas as pd
 import pytest
 
-from evaopt.results.csv import stream_csv, write_csv
+from evaopt.results.storage.csv import stream_csv, write_csv
 
 
 def cells(table, folder):

@@ -12,7 +12,7 @@ import evaopt
 from evaopt.cli.tables import print_result
 from evaopt.errors import PluginError
 from evaopt.markets.records import Report
-from evaopt.results.file import write_result
+from evaopt.results.storage.file import write_result
 from results.handmade import earning, outcome, plan, result, schedule, tree
 from support.audit import QUIET, near
 from support.cases import ANY_SIZE, Car, Case, Day, one_day

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaopt.results.intervals import (
+from evaopt.results.summaries.intervals import (
     cvar_difference_interval,
     cvar_interval,
     mean_interval,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from evaopt.results.packing import Codebook, PackedColumn
+from evaopt.results.datasets.packing import Codebook, PackedColumn
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from evaopt.errors import EvaoptError, InputError
-from evaopt.results.file import read_result, write_result
-from evaopt.results.output import check_output, replacing
+from evaopt.results.storage.file import read_result, write_result
+from evaopt.results.storage.output import check_output, replacing
 from results.handmade import outcome, plan, result, schedule
 
 

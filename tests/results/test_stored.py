@@ -8,7 +8,7 @@ import xarray as xr
 
 import evaopt
 from evaopt.cli import main
-from evaopt.results.file import FORMAT_VERSION, read_result
+from evaopt.results.storage.file import FORMAT_VERSION, read_result
 from results.make_stored import CAR, SCENARIOS, STORED, TITLE
 
 KINDS = ["plan", "comparison", "backtest", "investment"]

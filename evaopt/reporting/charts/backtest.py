@@ -7,8 +7,8 @@ from evaopt.errors import InputError
 from evaopt.reporting.charts.approaches import grouped_bars
 from evaopt.reporting.charts.style import INK, colour, legend, money_label, name_rows, panels, plain, time_axis
 from evaopt.reporting.kinds import read_kind
-from evaopt.results.file import ResultLike
 from evaopt.results.selection import labels
+from evaopt.results.storage.file import ResultLike
 
 _WORST_DAYS = 6
 _LINES = {"perfect-information": ":", "expected-value": "--", "robust": "-."}

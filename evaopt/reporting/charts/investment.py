@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from evaopt.errors import InputError
 from evaopt.reporting.charts.style import GREY, INK, colour, legend, money_label, name_rows, panels, plain
 from evaopt.reporting.kinds import read_kind
-from evaopt.results.file import ResultLike
 from evaopt.results.selection import labels
-from evaopt.results.summary import currency_label
+from evaopt.results.storage.file import ResultLike
+from evaopt.results.summaries.plans import currency_label
 
 _MOST_LIMITS = 10
 

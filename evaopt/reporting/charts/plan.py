@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from evaopt.errors import InputError
 from evaopt.reporting.charts.style import GREY, INK, colour, legend, panels, plain, step_edges, time_axis
 from evaopt.reporting.kinds import PLANS, read_kind
-from evaopt.results.file import ResultLike
-from evaopt.results.findings import reference_approach
 from evaopt.results.selection import labels, select
-from evaopt.results.summary import currency_label, expected
+from evaopt.results.storage.file import ResultLike
+from evaopt.results.summaries.findings import reference_approach
+from evaopt.results.summaries.plans import currency_label, expected
 
 _CENTRAL = (0.1, 0.9)
 

@@ -10,8 +10,8 @@ from evaopt.errors import InputError
 from evaopt.reporting.charts.plan import one_plan
 from evaopt.reporting.charts.style import INK, colour, legend, money_label, panels, plain
 from evaopt.reporting.kinds import PLANS, read_kind
-from evaopt.results.file import ResultLike
 from evaopt.results.selection import labels
+from evaopt.results.storage.file import ResultLike
 
 _MOST_NAMED = 24
 

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from evaopt.results.summary import expected
+from evaopt.results.summaries.plans import expected
 
 _SWEPT = {"weight": ("1", "weight of the tail's mean"), "budget": ("h", "hours in which each price may move")}
 

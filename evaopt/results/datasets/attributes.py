@@ -10,8 +10,8 @@ from pathlib import Path
 
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.registry import plugin_versions
-from evaopt.results.file import FORMAT_VERSION
-from evaopt.results.summary import GAP_REACHED, INTERRUPTED
+from evaopt.results.storage.file import FORMAT_VERSION
+from evaopt.results.summaries.plans import GAP_REACHED, INTERRUPTED
 from evaopt.results.variables import MONEY
 from evaopt.solver.choices import SolveSettings
 from evaopt.solver.plan import Plan

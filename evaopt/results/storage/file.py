@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from evaopt.errors import EvaoptError, InputError
-from evaopt.results.output import PathLike, replacing
+from evaopt.results.storage.output import PathLike, replacing
 from evaopt.results.variables import CAR_ROW
 
 FORMAT_VERSION = 1

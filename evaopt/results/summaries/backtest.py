@@ -10,9 +10,9 @@ import xarray as xr
 
 from evaopt.arrays import Floats
 from evaopt.operation.ceiling import RELAXED
-from evaopt.results.intervals import FEWEST_DAYS, Interval, mean_interval
-from evaopt.results.summary import GAP_REACHED, currency_label
-from evaopt.results.wording import number, percent
+from evaopt.results.summaries.intervals import FEWEST_DAYS, Interval, mean_interval
+from evaopt.results.summaries.plans import GAP_REACHED, currency_label
+from evaopt.results.summaries.wording import number, percent
 from evaopt.solver.choices import CEILING, DIRECT
 
 BACKTESTED = (
@@ -45,9 +45,7 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
     for approach, gain in gains.items():
         own, share = result.sel(approach=approach), Interval(math.nan, math.nan, math.nan)
         if has_gain:
-            ratio = gain.sum() / possible.sum()
-            _, low, high = total_interval(gain - ratio * possible)
-            share = Interval(ratio, ratio + low / possible.sum(), min(ratio + high / possible.sum(), max(ratio, 1.0)))
+            share = _share(gain, possible)
         rows[approach] = {
             "total": float(own["profit"].sum()),
             "worst_day": float(own["profit"].min()),
@@ -110,6 +108,17 @@ def backtest_caveats(result: xr.Dataset) -> list[str]:
     if about["status"] == "interrupted":
         notes.append(f"Interrupted: no day after {str(result['day'].values[-1])[:10]} was run.")
     return notes
+
+
+def _share(gain: Floats, possible: Floats) -> Interval:
+    """The interval is that of the gain less its share of the possible. It includes 0 if the gain's own does."""
+    total = possible.sum()
+    ratio = gain.sum() / total
+    _, low, high = np.array(total_interval(gain - ratio * possible)) / total + ratio
+    _, least, most = np.array(total_interval(gain)) / total
+    if least < 0 < most:
+        low, high = least if low > 0 else low, most if high < 0 else high
+    return Interval(ratio, low, min(high, max(ratio, 1.0)))
 
 
 def _gains(result: xr.Dataset) -> dict[str, Floats]:

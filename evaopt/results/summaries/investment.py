@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
-from evaopt.results.summary import currency_label
-from evaopt.results.wording import counted, number, percent
+from evaopt.results.summaries.plans import currency_label
+from evaopt.results.summaries.wording import counted, number, percent
 from evaopt.solver.choices import CEILING
 
 Money = Callable[[float], str]

@@ -13,7 +13,7 @@ from evaopt.operation.calibration import Calibration
 from evaopt.operation.ledger import make_ledger
 from evaopt.operation.period import Period
 from evaopt.operation.records import Account, DayRecord
-from evaopt.results.coverage import COVERAGE_COORDINATES, COVERAGE_VARIABLES, coverage_values
+from evaopt.results.datasets.coverage import COVERAGE_COORDINATES, COVERAGE_VARIABLES, coverage_values
 from evaopt.results.variables import MONEY, Description, described
 from evaopt.solver.choices import DIRECT
 

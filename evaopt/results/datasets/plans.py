@@ -11,12 +11,12 @@ from evaopt.errors import warn
 from evaopt.markets.market import AnyMarket
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
-from evaopt.results.curves import curve_values
-from evaopt.results.estimates import dispatch_inputs, label_estimates, margins
-from evaopt.results.feeder import feeder_values
-from evaopt.results.groups import group_cost, group_power_kw, groups_of
-from evaopt.results.packing import Codebook
-from evaopt.results.reports import with_reports
+from evaopt.results.datasets.curves import curve_values
+from evaopt.results.datasets.estimates import dispatch_inputs, label_estimates, margins
+from evaopt.results.datasets.feeder import feeder_values
+from evaopt.results.datasets.groups import group_cost, group_power_kw, groups_of
+from evaopt.results.datasets.packing import Codebook
+from evaopt.results.datasets.reports import with_reports
 from evaopt.results.variables import described
 from evaopt.solver.measures import MeanAndTail
 from evaopt.solver.plan import Plan

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import pandas as pd
 
 from evaopt.errors import printable
-from evaopt.results.output import PathLike, replacing
+from evaopt.results.storage.output import PathLike, replacing
 
 DECIMALS = 9  # beyond these there is only the solver's noise
 

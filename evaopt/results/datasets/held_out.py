@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from evaopt.arrays import Floats
 from evaopt.model.outcome import Outcome
-from evaopt.results.dataset import ROUNDING_KW
-from evaopt.results.intervals import cvar_difference_interval, cvar_interval, mean_interval, worst_interval
+from evaopt.results.datasets.plans import ROUNDING_KW
+from evaopt.results.summaries.intervals import cvar_difference_interval, cvar_interval, mean_interval, worst_interval
 from evaopt.results.variables import HEADLINES, described
 from evaopt.solver.unseen import Settlement
 from evaopt.study.horizon import Horizon

@@ -5,8 +5,14 @@ import math
 
 import xarray as xr
 
-from evaopt.results.intervals import FEWEST_DAYS, FEWEST_TAIL_DAYS, Interval, has_enough_tail, share_below_worst
-from evaopt.results.summary import ESTIMATE_MARK, GAP_REACHED, currency_label
+from evaopt.results.summaries.intervals import (
+    FEWEST_DAYS,
+    FEWEST_TAIL_DAYS,
+    Interval,
+    has_enough_tail,
+    share_below_worst,
+)
+from evaopt.results.summaries.plans import ESTIMATE_MARK, GAP_REACHED, currency_label
 
 NOISE = "within the noise"
 _SAME = "the same"

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from evaopt.model.problem import Problem
-from evaopt.results.stored_cars import stored_cars
-from evaopt.results.stored_markets import picked_groups, stored_markets
+from evaopt.results.datasets.stored_cars import stored_cars
+from evaopt.results.datasets.stored_markets import picked_groups, stored_markets
 from evaopt.results.variables import described
 from evaopt.solver.plan import Plan
 

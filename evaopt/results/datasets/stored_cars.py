@@ -13,7 +13,7 @@ from evaopt.markets.reserve import Group
 from evaopt.model.problem import Problem
 from evaopt.model.trips import TRIP, trips_kwh
 from evaopt.model.vehicles import Vehicles, lay_out_vehicles
-from evaopt.results.packing import Codebook, PackedColumn, spans, unpacked
+from evaopt.results.datasets.packing import Codebook, PackedColumn, spans, unpacked
 from evaopt.results.selection import horizon_of
 from evaopt.results.variables import CAR_COLUMNS, CAR_ROW, MONEY, VALUES, Description, described, variable
 from evaopt.study.schema import FleetOptions

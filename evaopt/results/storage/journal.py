@@ -8,7 +8,7 @@ from pathlib import Path
 
 from evaopt.errors import EvaoptError, InputError, warn
 from evaopt.operation.records import DayRecord
-from evaopt.results.output import PathLike, check_output, replacing
+from evaopt.results.storage.output import PathLike, check_output, replacing
 
 _HEADING = b"evaopt backtest progress "
 

@@ -1,0 +1,1 @@
+"""From plans, backtests and appraisals to datasets."""

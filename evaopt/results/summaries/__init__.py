@@ -1,0 +1,1 @@
+"""What a result says: headline figures, intervals and plain sentences."""
