@@ -2,7 +2,7 @@
 
 from evaopt.reporting.charts.approaches import cash, mean_against_worst, profits
 from evaopt.reporting.charts.backtest import calibration, cumulative_profit, worst_days
-from evaopt.reporting.charts.investment import feeder_limits, net_present_value, tornado
+from evaopt.reporting.charts.investment import feeder_limits, feeder_voltages, net_present_value, tornado
 from evaopt.reporting.charts.plan import delivery, positions, power, voltages
 from evaopt.reporting.charts.search import convergence, tree
 
@@ -13,6 +13,7 @@ __all__ = [
     "cumulative_profit",
     "delivery",
     "feeder_limits",
+    "feeder_voltages",
     "mean_against_worst",
     "net_present_value",
     "positions",

@@ -28,6 +28,7 @@ class Operation:
     missing_kwh: Floats  # the part of all of those that was not held
     binding_hours: Mapping[str, float]  # in a year, for each limit of the feeder
     largest_excess: float
+    voltage_pu: Floats  # the lowest and the highest at each node of the feeder
     statuses: frozenset[str]
 
     @property
@@ -58,6 +59,7 @@ def operate(year: Year, approach: str, problem_of: Callable[[Day], Problem]) -> 
         missing_kwh=np.sum([day.missing_kwh for day in days], axis=0),
         binding_hours=dict(binding_hours.most_common()),
         largest_excess=max(day.largest_excess for day in days),
+        voltage_pu=_extremes(np.array([day.voltage_pu for day in days])),
         statuses=frozenset().union(*(day.statuses for day in days)),
     )
 
@@ -92,8 +94,14 @@ def _operate_day(year: Year, day: Day, problem: Problem, approach: str) -> Opera
         missing_kwh=by_week([hours * sum(kw.sum() for kw in each.shortfall_kw.values()) for each in outcomes]),
         binding_hours={name: days_in_year * own for name, own in feeder.binding_hours.items()} if feeder else {},
         largest_excess=feeder.largest_excess if feeder else 0.0,
+        voltage_pu=_extremes(feeder.voltage_pu) if feeder else np.empty((2, 0)),
         statuses=frozenset([plan.status]),
     )
+
+
+def _extremes(voltage_pu: Floats) -> Floats:
+    all_but_nodes = tuple(range(voltage_pu.ndim - 1))
+    return np.array([voltage_pu.min(axis=all_but_nodes), voltage_pu.max(axis=all_but_nodes)])
 
 
 def _served_kwh(outcome: Outcome, problem: Problem) -> float:

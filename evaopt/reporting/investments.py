@@ -45,6 +45,9 @@ def investment_story(result: xr.Dataset) -> Story:
     if result.sizes["approach"] > 1:
         tables.append(joined(f"By way of bidding, in {units}", approach_rows(result, money), 2))
     charts.append(chart("Cash by term", "At the best tariff. Money in is positive.", approaches.cash(result)))
+    if "lowest_voltage" in result:
+        caption = "At the best tariff, with reserves called in full either way. At most 20 buses, the furthest from 1."
+        charts.append(chart("The feeder's voltages", caption, investment.feeder_voltages(result)))
     if result.sizes.get("limit"):
         caption = "The voltage and line limits that hold the fleet back most, at the best tariff."
         charts.append(chart("The feeder's limits", caption, investment.feeder_limits(result)))

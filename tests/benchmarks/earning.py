@@ -16,7 +16,7 @@ PRICES_2024 += [f"RTM_hubs_{month}_2024.csv.gz" for month in ("June", "July", "A
 HUB = {"prices": {"location": "HB_HOUSTON", "files": [f"../data/ercot/{name}" for name in PRICES_2024]}}
 PLANS, YARDSTICKS = ["expected-value", "stochastic"], ["direct", "perfect-information"]
 RUNS = {
-    "houston-2023": ("ercot-2023.toml", {}, "2023-06-05", "2023-10-31", [*PLANS, "cvar"], None),
+    "houston-2023": ("ercot-2023.toml", {}, "2023-06-05", "2023-10-31", [*PLANS, "cvar", "robust"], None),
     "houston-2024": ("ercot-2023.toml", HUB, "2024-07-01", "2024-08-31", PLANS, None),
     "sweden-2024": ("sweden-2024.toml", {}, "2024-09-23", "2024-11-17", PLANS, 5),
 }

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import evaopt
+from evaopt import figures
 from evaopt.cli import main
 from evaopt.investing import sizes
 
@@ -172,6 +173,10 @@ def test_behind_a_feeder_the_limit_and_its_cost_are_named(make_study, tmp_path):
     assert behind["npv"].item() == pytest.approx(at_a_site["npv"].item(), rel=1e-4)
     assert behind["npv"] < behind["npv_without_feeder"] - 1
     assert "rating of line main" in behind["binding_hours"].to_series().index[0]
+    # The line has next to no resistance, so the voltage hardly leaves 1 pu.
+    assert [behind["lowest_voltage"].min(), behind["highest_voltage"].max()] == pytest.approx([1, 1], abs=1e-4)
+    assert {label.get_text() for label in figures.feeder_voltages(behind).axes[0].get_yticklabels()} == {"head", "far"}
+    assert "lowest to highest voltage" in evaopt.report(behind, out=tmp_path / "page.html").read_text()
 
 
 def test_a_bid_curve_is_said_to_be_ignored(make_study):

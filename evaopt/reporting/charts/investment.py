@@ -11,6 +11,7 @@ from evaopt.results.storage.file import ResultLike
 from evaopt.results.summaries.plans import currency_label
 
 _MOST_LIMITS = 10
+_MOST_BUSES = 20
 
 
 def net_present_value(result: ResultLike) -> Figure:
@@ -72,4 +73,23 @@ def feeder_limits(result: ResultLike) -> Figure:
     axes.barh(range(len(hours)), hours.to_numpy(), 0.6, color=colour(labels(result, "approach")[0]))
     name_rows(axes, list(hours.index))
     axes.set_xlabel("time at the limit (hours a year)")
+    return figure
+
+
+def feeder_voltages(result: ResultLike) -> Figure:
+    """The lowest and highest voltage at each bus over the picked weeks, with reserves called in full either way."""
+    result = read_kind(result, "investment study")
+    if "lowest_voltage" not in result:
+        raise InputError("The investment study has no voltages, as it has no [feeder].")
+    nodes = result[["lowest_voltage", "highest_voltage"]].to_dataframe()
+    buses = nodes.groupby(lambda node: node.rsplit(".", 1)[0]).agg({"lowest_voltage": "min", "highest_voltage": "max"})
+    # Those that stray furthest, of a feeder with too many to name.
+    shown = buses.loc[(buses - 1).abs().max(axis=1).nlargest(_MOST_BUSES).index].sort_values("lowest_voltage")
+    figure, (axes,) = panels(1.0 + 0.25 * len(shown))
+    ink, rows = colour(labels(result, "approach")[0]), range(len(shown))
+    axes.hlines(rows, shown["lowest_voltage"], shown["highest_voltage"], color=ink, linewidth=3)
+    axes.plot(shown.to_numpy(), rows, "|", color=ink, markersize=8, markeredgewidth=2)
+    axes.axvline(1, color=GREY, linewidth=0.8)
+    name_rows(axes, list(shown.index))
+    axes.set_xlabel("lowest to highest voltage at the bus (pu)")
     return figure

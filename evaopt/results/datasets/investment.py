@@ -24,6 +24,7 @@ _COORDINATES = {
     "term": Description("term", "1", "cash term"),
     "product": Description("product", "1", "reserve product"),
     "limit": Description("limit", "1", "limit of the feeder"),
+    "feeder_node": Description("feeder_node", "1", "phase of a bus"),
 }
 _VARIABLES = {
     "vehicles": Description("tariff", "1", "cars that join"),
@@ -67,6 +68,8 @@ _VARIABLES = {
     "case_storage_kwh": Description("case", "kWh", "energy of the battery"),
     "npv_without_feeder": Description("tariff", MONEY, "expected net present value if the feeder had no limits"),
     "binding_hours": Description("limit", "h", "hours of a year in which the limit binds, at the best tariff"),
+    "lowest_voltage": Description("feeder_node", "pu", "lowest voltage in the picked weeks, at the best tariff"),
+    "highest_voltage": Description("feeder_node", "pu", "highest voltage in the picked weeks, at the best tariff"),
     "largest_excess": Description("", "1", "most that the exact power flow passes a limit by, in tolerances"),
 }
 
@@ -122,12 +125,15 @@ def _at_the_best(appraisal: Appraisal) -> dict[str, ArrayLike]:
         "mean_bid": bid_kwh / _YEAR_HOURS,
         "delivered_share": 1 - operation.missing_kwh @ weights / bid_kwh.sum() if bid_kwh.sum() > 1e-6 else np.nan,
     }
-    if appraisal.without_feeder:
+    if appraisal.without_feeder and (feeder := appraisal.year.inputs.feeder):
         values |= {
             "npv_without_feeder": appraisal.without_feeder.worth.npv,
             "limit": np.array(list(operation.binding_hours), dtype=str),
             "binding_hours": np.array(list(operation.binding_hours.values())),
             "largest_excess": operation.largest_excess,
+            "feeder_node": feeder.circuit.nodes,
+            "lowest_voltage": operation.voltage_pu[0],
+            "highest_voltage": operation.voltage_pu[1],
         }
     return values
 
