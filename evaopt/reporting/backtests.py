@@ -4,10 +4,16 @@ import xarray as xr
 
 from evaopt.reporting.charts import approaches, backtest
 from evaopt.reporting.content import Section, Story, chart, joined
-from evaopt.reporting.opening import backtest_finding, how_to_read
+from evaopt.reporting.opening import backtest_finding, how_to_read, undelivered
 from evaopt.results.datasets.coverage import narrow_bands, read_calibration
 from evaopt.results.selection import labels
-from evaopt.results.summaries.backtest import BACKTESTED, backtest_caveats, backtest_rows, backtest_verdicts
+from evaopt.results.summaries.backtest import (
+    BACKTESTED,
+    backtest_caveats,
+    backtest_rows,
+    backtest_verdicts,
+    summarise_backtest,
+)
 from evaopt.results.summaries.wording import counted
 
 
@@ -20,7 +26,7 @@ def backtest_story(result: xr.Dataset) -> Story:
             chart("Cumulative profit", so_far, backtest.cumulative_profit(result)),
             chart("The worst days", "Each approach's own worst day is among them.", backtest.worst_days(result)),
         ],
-        [joined("Totals", totals, 3), joined("Gains over direct charging", gains, 2)],
+        [joined("Totals", totals, 3), joined("Gains over direct charging", gains, 3)],
         [*backtest_verdicts(result), BACKTESTED],
     )
     calibration = read_calibration(result)
@@ -29,6 +35,7 @@ def backtest_story(result: xr.Dataset) -> Story:
         caption = f"On {counted(calibration.day_count, 'day')}. A bar short of its mark means too narrow a band."
         charts.append(chart("Did the scenarios cover what happened?", caption, backtest.calibration(result)))
     note = narrow_bands(calibration) if calibration.coverage else f"No calibration: {calibration.why_none}"
-    behind = Section("Behind the totals", charts, notes=[note] if note else [])
+    cautions = [*backtest_caveats(result), undelivered(summarise_backtest(result)), note]
+    behind = Section("Behind the totals", charts)
     scope = f"{counted(len(days), 'day')}, {days[0][:10]} to {days[-1][:10]}"
-    return Story(scope, backtest_finding(result), backtest_caveats(result), [earnings, behind])
+    return Story(scope, backtest_finding(result), list(filter(None, cautions)), [earnings, behind])

@@ -17,6 +17,7 @@ from evaopt.results.summaries.plans import ESTIMATE_MARK, currency_label, money_
 from evaopt.results.summaries.wording import counted
 
 _RIVALS = ("direct", "robust", "expected-value")  # the most telling first
+_WELL_DELIVERED = 0.99
 _TITLES = {"direct": "direct charging", "perfect-information": "perfect information (a ceiling that cannot be earned)"}
 
 
@@ -26,6 +27,15 @@ def how_to_read(profit: xr.DataArray) -> str:
     ceiling = "Nobody can earn perfect-information: it is a ceiling."
     notes = {cost: bool((profit < 0).any()), ceiling: "perfect-information" in profit["approach"]}
     return " ".join(note for note, applies in notes.items() if applies)
+
+
+def undelivered(summary: pd.DataFrame) -> str | None:
+    """A plan can earn by selling reserve that it does not hold, which a profit does not show."""
+    shares = summary["delivered_share"].drop("perfect-information", errors="ignore").dropna()
+    if not (shares < _WELL_DELIVERED).any():
+        return None
+    listed = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+    return f"Not all reserve that is sold is held: {listed}. Its penalty is counted, but a grid operator may object."
 
 
 def title_of(approach: str) -> str:
@@ -71,7 +81,7 @@ def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
         is_estimate = bool(summary["is_estimate"][[main, rival]].any())
         sentence = _against(result, "On average it makes", rival, lead, decimals, is_estimate)
         # The mean alone would hide what a cautious plan is for.
-        if rival != "direct" and round(behind := summary["worst_profit"][rival] - own["worst_profit"], decimals) > 0:
+        if round(behind := summary["worst_profit"][rival] - own["worst_profit"], decimals) > 0:
             amount = _money(result, behind, decimals, is_estimate)
             sentence = f"{sentence[:-1]}; its worst day is {amount} worse, though one day proves little."
         sentences.append(sentence)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from evaopt.reporting.charts import approaches, plan, search
 from evaopt.reporting.content import Chart, Section, Story, Table, chart
-from evaopt.reporting.opening import how_to_read, main_approach, plan_finding, title_of
+from evaopt.reporting.opening import how_to_read, main_approach, plan_finding, title_of, undelivered
 from evaopt.results.datasets.feeder import summarise_feeder
 from evaopt.results.datasets.held_out import summarise_held_out
 from evaopt.results.selection import horizon_of
@@ -41,8 +41,10 @@ def plan_story(result: xr.Dataset) -> Story:
     else:
         meaning = ["Dispatch knows the whole day here, so expect less in real operation. A backtest shows how much."]
         sections = [_held_out(result, held_out)]
-    unserved = _unserved(summarise(result) if held_out is None else held_out)
-    cautions = [*meaning, *unserved, estimates_note(result), *stopped_searches(result)]
+    if "price_day" in result:
+        meaning.append("These figures trust the drawn scenarios. `evaopt check` says how well they held recent days.")
+    leading = summarise(result) if held_out is None else held_out
+    cautions = [*meaning, undelivered(leading), *_unserved(leading), estimates_note(result), *stopped_searches(result)]
     sections += [_in_sample(result, is_first=held_out is None), _one_plan(result)]
     return Story(scope, plan_finding(result), list(filter(None, cautions)), sections)
 

@@ -148,3 +148,10 @@ def test_bad_input_is_refused(tmp_path):
     with pytest.raises(evaopt.InputError, match="Give out="):
         evaopt.report(stored("plan"))
     assert main(["report", str(tmp_path / "absent.nc")]) == 2
+
+
+def test_reserve_that_is_not_held_is_said_at_the_top(tmp_path):
+    result = stored("backtest")
+    assert "Not all reserve" not in top(page_of(result, tmp_path))
+    result["delivered_share"] = result["delivered_share"].where(result["approach"] != "stochastic", 0.87)
+    assert "stochastic 87.0%" in top(page_of(result, tmp_path))

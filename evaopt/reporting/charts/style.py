@@ -28,9 +28,9 @@ _TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, *(1440 * days for days in (1, 2
 _COLOURS = {
     "stochastic": BLUE,
     "expected-value": ORANGE,
-    "robust": VERMILION,
+    "robust": PURPLE,
     "cvar": GREEN,
-    "robust-budget": PURPLE,
+    "robust-budget": VERMILION,
     "perfect-information": SKY,
     "direct": BLACK,
 }

@@ -61,7 +61,7 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
 
 
 def backtest_rows(result: xr.Dataset) -> tuple[list[list[str]], list[list[str]]]:
-    """The table of totals, under three lines of headings, and that of gains, under two."""
+    """The table of totals and that of gains, each under three lines of headings."""
     summary, currency = summarise_backtest(result), currency_label(result)
     decimals = 0 if summary["total"].abs().max() >= 1000 else 2
     totals = [
@@ -70,8 +70,9 @@ def backtest_rows(result: xr.Dataset) -> tuple[list[list[str]], list[list[str]]]
         ["", currency, currency, "", "kWh", "kWh"],
     ]
     gains = [
-        ["", "total", "worst day's", "share of the", "", "worst"],
+        ["", "total", "worst day's", "share of the", "95%", "worst"],
         ["approach", "gain", "gain", "possible gain", "interval", "tenth"],
+        ["", currency, currency, "", "", currency],
     ]
     for approach, own in summary.iterrows():
         total, worst_day, gain, worst_gain, worst_tenth = (
