@@ -12,6 +12,7 @@ from evaopt.errors import InputError, warn
 from evaopt.markets.declarations import REAL_TIME
 from evaopt.study.horizon import Horizon
 from evaopt.tree.scenario import Scenario
+from evaopt.tree.sessions import stay_steps
 
 _NOISE = 1e-9  # relative differences below this are rounding
 
@@ -48,9 +49,7 @@ def reduce_scenarios(scenarios: Sequence[Scenario], horizon: Horizon, count: int
 def fleet_profiles(sessions: pd.DataFrame, horizon: Horizon) -> tuple[Floats, Floats]:
     """For each step, the plugged-in kW, and the kWh asked for if each session's is spread evenly over its stay."""
     steps = horizon.step_count
-    start, end = (
-        ((sessions[edge] - horizon.start) / horizon.step).to_numpy(float) for edge in ("arrival", "departure")
-    )
+    start, end = stay_steps(sessions, horizon)
     count, kw, kwh = (sessions[column].to_numpy(float) for column in ("count", "max_kw", "energy_kwh"))
     kwh_per_step = np.divide(kwh, end - start, out=np.zeros(len(kwh)), where=end > start)
     if horizon.edges == "wrap":

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from evaopt.arrays import Floats
 from evaopt.files.sessions.read import TRIP
 from evaopt.study.horizon import Horizon
 
@@ -22,6 +23,12 @@ def join_logs(logs: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def touches(rows: pd.DataFrame, horizon: Horizon) -> pd.Series:
     return (rows["arrival"] < horizon.end) & ((rows["departure"] > horizon.start) | (rows["arrival"] >= horizon.start))
+
+
+def stay_steps(rows: pd.DataFrame, horizon: Horizon) -> tuple[Floats, Floats]:
+    """Arrivals and departures, in steps from the horizon's start."""
+    arrives, leaves = ((rows[edge] - horizon.start) / horizon.step for edge in ("arrival", "departure"))
+    return arrives.to_numpy(float), leaves.to_numpy(float)
 
 
 def follows_trip(rows: pd.DataFrame) -> pd.Series:

@@ -10,7 +10,7 @@ from evaopt.study.horizon import Horizon
 from evaopt.study.limits import check_fleet, check_history, check_scenarios
 from evaopt.study.schema import FleetTable, Study
 from evaopt.study.travel import Pattern
-from evaopt.tree.sessions import follows_trip
+from evaopt.tree.sessions import follows_trip, stay_steps
 
 
 def check_draws(study: Study, horizon: Horizon) -> None:
@@ -36,10 +36,7 @@ def check_tree(study: Study, horizon: Horizon, count: int, key: str) -> None:
 
 def checked_log(sessions: pd.DataFrame, horizon: Horizon, scenarios: int, label: str) -> pd.DataFrame:
     """One scenario's logged sessions, once it is known that so many scenarios like it would fit."""
-    arrives, leaves = (
-        np.clip(((sessions[edge] - horizon.start) / horizon.step).to_numpy(float), 0, horizon.step_count)
-        for edge in ("arrival", "departure")
-    )
+    arrives, leaves = np.clip(stay_steps(sessions, horizon), 0, horizon.step_count)
     cars, car_steps = int((~follows_trip(sessions)).sum()), int((np.ceil(leaves) - np.floor(arrives)).sum())
     check_fleet(label, scenarios, cars=cars, sessions=len(sessions), car_steps=car_steps)
     return sessions

@@ -37,6 +37,11 @@ def header_key(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", header).casefold())
 
 
+def own_name(label: str) -> str:
+    """The name that a header or a label gives where nothing renames it: `RT price` is `rt_price`."""
+    return re.sub(r"[\W_]+", "_", label.lower()).strip("_")
+
+
 @dataclass(frozen=True)
 class Heading:
     words: tuple[str, ...]

@@ -10,7 +10,7 @@ import pandas as pd
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import InputError, Problems, warn
 from evaopt.files.cells import vocabulary
-from evaopt.files.cells.headings import header_key, read_heading
+from evaopt.files.cells.headings import header_key, own_name, read_heading
 from evaopt.files.cells.numbers import holds_numbers, read_numbers
 from evaopt.files.cells.table import Table, quoted
 from evaopt.files.cells.units import Unit, find_unit
@@ -184,9 +184,7 @@ def _split_by_row(match: Match, table: Table, series: FileSeries, wanted: Mappin
     known = [listed.get(header_key(label)) or known_series(read_heading(label).words, wanted) for label in labels]
     if pooled == UNNAMED and known == [None]:
         return
-    names = [
-        name or re.sub(r"[\W_]+", "_", label.lower()).strip("_") for name, label in zip(known, labels, strict=True)
-    ]
+    names = [name or own_name(label) for name, label in zip(known, labels, strict=True)]
     if len(names) > 100:
         raise table.header_error(f"{quoted(table.headers[column])} names {len(names)} series. Keep up to 100.")
     values = series.values.pop(pooled)

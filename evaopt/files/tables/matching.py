@@ -1,6 +1,5 @@
 """Recognising a file's layout, and finding our columns in it."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evaopt.errors import suggest, warn
-from evaopt.files.cells.headings import header_key, read_heading
+from evaopt.files.cells.headings import header_key, own_name, read_heading
 from evaopt.files.cells.numbers import is_number
 from evaopt.files.cells.stamps import is_counted_time, is_stamp
 from evaopt.files.cells.table import Table, quoted
@@ -223,7 +222,7 @@ def _named_columns(table: Table, layout: Layout, given: Mapping[str, str]) -> di
 def _other_columns(table: Table, columns: Mapping[str, int]) -> dict[str, int]:
     others: dict[str, int] = {}
     for column, header in enumerate(table.headers):
-        name = re.sub(r"[\W_]+", "_", header.lower()).strip("_")
+        name = own_name(header)
         if name and name not in columns and column not in columns.values():
             _find(table, header)  # refuses a header that comes twice
             others[name] = column

@@ -8,6 +8,7 @@ from scipy import stats
 
 from evaopt.arrays import Floats, Ints
 from evaopt.study.horizon import Horizon
+from evaopt.tree.sessions import stay_steps
 
 _TRIES = 400
 _FEWEST_DAYS = 15
@@ -48,9 +49,7 @@ def pair(series: Mapping[str, Floats], loads_kwh: Floats, link: float, stream: n
 
 def even_load_kwh(sessions: pd.DataFrame, horizon: Horizon) -> Floats:
     """The energy in each step, if every car charged evenly through its stay."""
-    arrives, leaves = (
-        ((sessions[edge] - horizon.start) / horizon.step).to_numpy(float) for edge in ("arrival", "departure")
-    )
+    arrives, leaves = stay_steps(sessions, horizon)
     per_step_kwh = (sessions["energy_kwh"] * sessions["count"]).to_numpy(float) / np.maximum(leaves - arrives, 1.0)
     edges = np.clip(np.rint(np.r_[arrives, leaves]), 0, horizon.step_count).astype(int)
     return np.cumsum(np.bincount(edges, np.r_[per_step_kwh, -per_step_kwh], horizon.step_count + 1), dtype=float)[:-1]

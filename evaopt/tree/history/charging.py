@@ -75,9 +75,8 @@ def charging_history(
     days = past[past.isin(window.like_days - shift)]
     if calendar is not None and len(days):
         arrivals, day = pd.Series(_count_within(came, past, window.horizon), past), first_day(window.horizon) - shift
-        span_days = (to_clock(window.horizon.times[-1], window.horizon.timezone) - first_day(window.horizon)).days + 1
-        holidays = calendar.holidays(pd.date_range(past[0], day + span_days * DAY), weeks)
-        days = like_days(arrivals, day, span_days, days, holidays, are_holidays_sure=calendar.country is None)
+        holidays = calendar.holidays(pd.date_range(past[0], day + window.span_days * DAY), weeks)
+        days = like_days(arrivals, day, window.span_days, days, holidays, are_holidays_sure=calendar.country is None)
     if days.empty:
         spans = "; ".join(f"{path} {_span_text(log)}" for path, log in logs.items())
         raise InputError(

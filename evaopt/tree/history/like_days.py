@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats
+from evaopt.tree.history.window import days_off
 
 _COUNTING_NOISE = 0.5  # the standard deviation of the root of a count of independent arrivals
 _ALIKE_NOISES, _APART_NOISES = 2.0, 4.0
 _RARE_SHARE = 0.15
-_SATURDAY = 5
 
 
 def like_days(
@@ -22,22 +22,16 @@ def like_days(
 ) -> pd.DatetimeIndex:
     """`arrivals` counts each past day's sessions. `of_its_kind` are the recent weekdays, or weekend days."""
     days = pd.DatetimeIndex(arrivals.index)
-    is_weekend, is_holiday = days.day_of_week >= _SATURDAY, days.isin(holidays)
+    is_weekend, is_holiday = days_off(days, 1)[:, 0], days.isin(holidays)
     matter = are_holidays_sure or _differ(arrivals[is_holiday & ~is_weekend], arrivals[~is_holiday & ~is_weekend])
     off = holidays if matter else holidays[:0]
-    wanted = _days_off(pd.DatetimeIndex([target]), span_days, off)
-    alike = days[(_days_off(days, span_days, off) == wanted).all(axis=1) & (days >= of_its_kind.min())]
-    if (wanted != _days_off(pd.DatetimeIndex([target]), span_days, off[:0])).any() and len(alike):
+    wanted = days_off(pd.DatetimeIndex([target]), span_days, off)
+    alike = days[(days_off(days, span_days, off) == wanted).all(axis=1) & (days >= of_its_kind.min())]
+    if (wanted != days_off(pd.DatetimeIndex([target]), span_days)).any() and len(alike):
         return alike
     usual = of_its_kind[of_its_kind.isin(alike)]
     usual = usual if len(usual) else of_its_kind
     return usual[_in_rhythm(arrivals[usual], target)]
-
-
-def _days_off(firsts: pd.DatetimeIndex, span_days: int, holidays: pd.DatetimeIndex) -> Bools:
-    """For each stretch, which of its dates are weekend days or holidays."""
-    dates = [firsts + pd.Timedelta(days=offset) for offset in range(span_days)]
-    return np.column_stack([(each.day_of_week >= _SATURDAY) | each.isin(holidays) for each in dates])
 
 
 def _differ(on_holidays: pd.Series, on_working_days: pd.Series) -> bool:

@@ -1,6 +1,6 @@
 """The days of history that may stand in for a horizon."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +14,12 @@ from evaopt.tree.clock import DAY, first_day, local_text, to_clock
 from evaopt.tree.gates import closing_times, first_closing
 
 _SATURDAY = 5
+
+
+def days_off(firsts: pd.DatetimeIndex, span_days: int, holidays: Iterable[pd.Timestamp] = ()) -> Bools:
+    """For each stretch, which of its dates are weekend days or holidays."""
+    dates, off = [firsts + offset * DAY for offset in range(span_days)], pd.DatetimeIndex(list(holidays))
+    return np.column_stack([(each.day_of_week >= _SATURDAY) | each.isin(off) for each in dates])
 
 
 @dataclass(frozen=True)
@@ -37,11 +43,13 @@ class Window:
     @cached_property
     def like_days(self) -> pd.DatetimeIndex:
         """The days from which weekdays and weekends fall as they do in the horizon."""
-        start = first_day(self.horizon)
-        offsets = np.arange((to_clock(self.horizon.times[-1], self.horizon.timezone) - start).days + 1)
-        wanted = (start.day_of_week + offsets) % 7 >= _SATURDAY
-        found = (self.days.day_of_week.to_numpy()[:, None] + offsets) % 7 >= _SATURDAY
-        return self.days[(found == wanted).all(axis=1)]
+        wanted = days_off(pd.DatetimeIndex([first_day(self.horizon)]), self.span_days)
+        return self.days[(days_off(self.days, self.span_days) == wanted).all(axis=1)]
+
+    @property
+    def span_days(self) -> int:
+        """How many dates the horizon touches."""
+        return int((to_clock(self.horizon.times[-1], self.horizon.timezone) - first_day(self.horizon)).days) + 1
 
     def is_public(self, ends: pd.DatetimeIndex, gate_name: str) -> Bools:
         """Whether the values of the intervals with these ends were known at the first gate."""
