@@ -10,9 +10,9 @@ import xarray as xr
 
 from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.selection import labels
-from evaopt.results.summaries.backtest_summary import summarise_backtest, total_interval
+from evaopt.results.summaries.backtest_summary import summarise_backtest
 from evaopt.results.summaries.findings import NOISE, interval_of, interval_text, reference_approach
-from evaopt.results.summaries.intervals import Interval
+from evaopt.results.summaries.intervals import Interval, total_interval
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     currency_label,

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from backtesting.lived import at, daily, prices, run, write
-from evaopt.results.summaries.backtest_summary import _share, total_interval
 
 MARKETS = '[markets.fcr_sweden]\nproducts = ["fcr_n"]\nmin_bid_mw = 0\nbid_step_mw = 0\n'
 SCENARIOS = "count = 4\nhistory_days = 7\nbranches = { day_ahead = 2 }"
@@ -95,18 +94,3 @@ def test_cash_follows_from_the_positions_and_the_actual_prices(original):
         - 30 * own["discharge"].values
     )
     assert float(own["cash"].drop_sel(term="energy_owed").sum()) == pytest.approx(cash.sum() / 1000, abs=1e-6)
-
-
-def test_intervals_cover_a_known_mean_when_days_resemble_the_day_before():
-    days = np.random.default_rng(0).normal(size=(60, 300))
-    for day in range(1, 60):
-        days[day] += 0.5 * days[day - 1]
-    intervals = [total_interval(values) for values in days[-30:].T]
-    assert 0.9 <= np.mean([low <= 0 <= high for _, low, high in intervals]) <= 0.99
-
-
-def test_a_share_is_not_sure_to_be_positive_where_its_gain_is_not():
-    possible = np.array([1.0] * 9 + [1000.0])  # one day is nearly all, and a tenth of every day is taken
-    gain = 0.1 * possible + np.tile([-0.2, 0.2], 5)
-    assert total_interval(gain).low < 0
-    assert _share(gain, possible).low < 0 < _share(gain, possible).value == pytest.approx(0.1)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from evaopt.arrays import Floats
 from evaopt.backtesting.hindsight import RELAXED
-from evaopt.results.summaries.intervals import FEWEST_DAYS, Interval, mean_interval
+from evaopt.results.summaries.intervals import FEWEST_DAYS, Interval, share_interval, total_interval
 from evaopt.results.summaries.plan_summary import currency_label
 from evaopt.results.summaries.wording import number, percent
 from evaopt.solver.settings import DIRECT, GAP_REACHED, PERFECT_INFORMATION
@@ -21,19 +21,7 @@ BACKTESTED = (
     "on the tenth of the days on which an approach did worst against direct charging."
 )
 
-_MOST_CORRELATION = 0.8
 _LEAST_GAIN = 1e-4  # of the bill for direct charging; a share of less would be noise
-
-
-def total_interval(values: Floats) -> Interval:
-    """Of the sum over successive days: the interval for independent days, widened by √((1 + ρ) / (1 − ρ))."""
-    count, (mean, low, high) = len(values), mean_interval(values)
-    centred, widening = values - mean, 1.0
-    if count >= FEWEST_DAYS and high > low:
-        seen = float(centred[1:] @ centred[:-1] / (centred @ centred))
-        correlation = np.clip(seen + (1 + 4 * seen) / count, 0.0, _MOST_CORRELATION)  # few days understate it
-        widening = math.sqrt((1 + correlation) / (1 - correlation))
-    return Interval(count * mean, count * (mean - widening * (mean - low)), count * (mean + widening * (high - mean)))
 
 
 def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
@@ -45,7 +33,9 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
     for approach, gain in gains.items():
         own, share = result.sel(approach=approach), Interval(math.nan, math.nan, math.nan)
         if has_gain:
-            share = _share(gain, possible)
+            share = share_interval(gain, possible)
+        if approach in (DIRECT, PERFECT_INFORMATION):  # 0% and 100% by definition
+            share = Interval(share.value, math.nan, math.nan)
         rows[approach] = {
             "total": float(own["profit"].sum()),
             "worst_day": float(own["profit"].min()),
@@ -111,17 +101,6 @@ def backtest_caveats(result: xr.Dataset) -> list[str]:
     return notes
 
 
-def _share(gain: Floats, possible: Floats) -> Interval:
-    """The interval is that of the gain less its share of the possible. It includes 0 if the gain's own does."""
-    total = possible.sum()
-    ratio = gain.sum() / total
-    _, low, high = np.array(total_interval(gain - ratio * possible)) / total + ratio
-    _, least, most = np.array(total_interval(gain)) / total
-    if least < 0 < most:
-        low, high = least if low > 0 else low, most if high < 0 else high
-    return Interval(ratio, low, min(high, max(ratio, 1.0)))
-
-
 def _gains(result: xr.Dataset) -> dict[str, Floats]:
     gains = (result["profit"] - result["direct_profit"]).transpose("approach", "day")
     return dict(zip(result["approach"].values.tolist(), gains.values, strict=True))
@@ -139,6 +118,6 @@ def backtest_verdicts(result: xr.Dataset) -> list[str]:
         if round(lead, 2) == 0:
             verdicts.append(f"{ahead} and {behind} earn the same.")
         else:
-            noise = "" if low > 0 else ", which is within the noise"
+            noise = "" if round(low, 2) > 0 else ", which is within the noise"
             verdicts.append(f"{ahead} is ahead of {behind} by {lead:.2f} ({low:.2f} to {high:.2f}){noise}.")
     return verdicts
