@@ -10,9 +10,8 @@ from evaopt.arrays import Floats
 from evaopt.backtesting.calibration import Tally, tally_day
 from evaopt.backtesting.forecast import Forecast, make_forecast
 from evaopt.backtesting.period import Period
-from evaopt.backtesting.simulator import may_fill_site
-from evaopt.errors import InputError, SolveError, warn
-from evaopt.markets.declarations import REAL_TIME, SITE_LOAD
+from evaopt.errors import InputError, SolveError
+from evaopt.markets.declarations import REAL_TIME
 from evaopt.model.problem import build_problem
 from evaopt.scenarios.gates import closing_times
 from evaopt.scenarios.inputs.read import Inputs
@@ -48,12 +47,6 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
         return str(error).removeprefix(f"{period.study.label}: ")
     cleared, at_gates = _public(actual, inputs, tree)
     problem = build_problem(tree, period.markets, period.study.fleet)
-    load_kw = tree.probabilities @ np.array([each.series.get(SITE_LOAD.name, 0.0) for each in tree.scenarios])
-    if may_fill_site(period.study.fleet, float(problem.reach.in_kw.max()), float(np.max(load_kw))):
-        warn(
-            "fleet.site_limit_kw leaves less than twice the power of the chargers in use, so the controller puts off "
-            "no car's charging, lest it never fit. Plans that count on waiting do badly."
-        )
     building_seconds, scenario, bids = time.perf_counter() - started, _scenario_like(tree, at_gates), {}
     for approach in approaches:
         try:

@@ -11,10 +11,10 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.backtesting.bidding import PlannedDay, plan_day
-from evaopt.backtesting.mpc import MeanFuturePolicy
 from evaopt.backtesting.period import Period
+from evaopt.backtesting.policies import controller_named
 from evaopt.backtesting.settlement import Account, DayRecord, owed_price, settle, settle_uncontrolled
-from evaopt.backtesting.simulator import Simulator
+from evaopt.backtesting.simulator import simulate_day
 from evaopt.errors import EvaoptWarning
 from evaopt.fleet.site import warn_of_overload
 from evaopt.markets.state import Carried
@@ -93,7 +93,7 @@ def _operate(
     def opening_kwh(approach: str) -> Floats:
         return period.opening_kwh(number, yesterday.accounts[approach].energy_kwh if yesterday.accounts else None)
 
-    day = Simulator(period, number, forecast.reach, forecast.outlook)
+    day = simulate_day(period, number, forecast.reach, forecast.outlook)
     direct_kw, direct_kwh = day.run_uncontrolled(opening_kwh(DIRECT))
     direct_markets = day.actual.after(states[DIRECT])
     direct = settle_uncontrolled(direct_markets, day.markets, day.sessions.count @ direct_kw, direct_kwh)
@@ -102,7 +102,11 @@ def _operate(
     def operate(approach: str) -> tuple[Account, dict[str, float]]:
         started, bid = time.perf_counter(), planned.bids[approach]
         own = day.after(states[approach])
-        metered = own.run(MeanFuturePolicy, forecast, bid.decisions, opening_kwh(approach), opening_kwh(DIRECT))
+        if approach == "unmanaged":
+            metered = own.run_unmanaged(bid.decisions, opening_kwh(approach))
+        else:
+            controller, is_firm = controller_named(period.policy), bool(period.study.risk.reliability)
+            metered = own.run(controller, forecast, bid.decisions, opening_kwh(approach), delivers_first=is_firm)
         account = settle(own.markets, metered, day.actual.name)
         seconds = {"planning": bid.seconds, "operating": shared_seconds + time.perf_counter() - started}
         return replace(account, status=bid.status), seconds

@@ -31,7 +31,7 @@ class DayMarkets:
     options: FleetOptions
     series: Mapping[str, Floats]
     reach: FleetReach
-    count_sessions: Callable[[Group], float]
+    count_sessions: Callable[[Group], float] = lambda _: 0.0
     outlook: PriceOutlook | None = None
     carried: Carried | None = None  # the markets' state as the day begins
 
@@ -64,6 +64,11 @@ class DayMarkets:
 
     def _book(self) -> Book:
         return Book(self.horizon, self.gates, self.series, self.reach, self.count_sessions, self.outlook)
+
+
+def bid_columns(markets: MarketProgram) -> Ints:
+    """The decisions of every gate, and then the sizes of the reserves that are offered in real time."""
+    return np.concatenate([markets.decisions.columns, *map(np.unique, markets.real_time_offers.values())])
 
 
 def placed(markets: MarketProgram, decisions: Floats) -> Program:

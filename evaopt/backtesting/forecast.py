@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from evaopt.arrays import Floats
 from evaopt.backtesting.period import operated_sessions
@@ -15,13 +14,21 @@ from evaopt.markets.declarations import Series
 from evaopt.markets.price_steps import PriceOutlook
 from evaopt.model.problem import Problem
 from evaopt.scenarios.inputs.series import auction_behind
-from evaopt.study.horizon import Horizon
 from evaopt.study.hours import within
 
 _ENOUGH_CARS = 20_000
-_PARTS_OF_A_STEP = 4
+_FEWEST_FUTURES = 6
 _MOST_STRAY = 1.0  # of the auction's price
-_CAUTION = 0.5  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """One way in which the day's cars and loads may turn out."""
+
+    probability: float
+    arrivals: Sessions  # as declared, with those that came before the day
+    loads_kw: Mapping[str, Floats]  # the uncertain series in kW, such as the site's load
+    is_mean: bool = False  # then counts are expected numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,7 @@ class Forecast:
     series: Mapping[str, Floats]
     # Equally likely days around `series`. Imbalance at the worse of two prices is dearer than their means would show.
     low_and_high: Sequence[Mapping[str, Floats]]
-    arrivals: Sessions  # counts are expected numbers
+    futures: Sequence[Future]
     reach: FleetReach  # of the scenarios
     outlook: PriceOutlook | None = None  # what placed the limits of the bids' curves
 
@@ -59,33 +66,22 @@ def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Map
         series | {name: possible(name, series[name] + sign * width) for name, width in widths.items()}
         for sign in ((-1, 1) if any(width.any() for width in widths.values()) else (0,))
     ]
-    return Forecast(series, low_and_high, _arrivals(problem), problem.reach, tree.outlook)
+    loads = [name for name in drawn if name not in cleared and declared[name].units == "kW"]
+    return Forecast(series, low_and_high, _futures(problem, loads), problem.reach, tree.outlook)
 
 
-def _arrivals(problem: Problem) -> Sessions:
-    tree = problem.tree
-    picked = tree.scenarios[:: max(math.ceil(sum(problem.car_counts) / _ENOUGH_CARS), 1)]
-    chance = np.array([each.probability for each in picked]) / sum(each.probability for each in picked)
-    tables = [each.sessions for each in picked]
-    pairs = zip(tables, chance, strict=True)
-    weighted = [rows.assign(count=rows["count"] * share) for rows, share in pairs if len(rows) and share]
-    table = pd.concat(weighted or tables[:1], ignore_index=True)
-    sessions = operated_sessions(table, problem.markets, tree.horizon, problem.fleet)
-    sessions = sessions.in_groups(problem.models[0].markets.groups).as_declared()
-    sessions = sessions.take(sessions.arrival > 0)
-    steps = np.minimum(sessions.arrival.astype(int), tree.horizon.step_count - 1)
-    sessions = replace(sessions, count=sessions.count * _reliable_shares(tables, chance, tree.horizon)[steps])
-    return sessions.pooled(
-        np.floor(sessions.arrival), np.ceil(_PARTS_OF_A_STEP * sessions.arrival), np.ceil(sessions.due)
-    )[0]
-
-
-def _reliable_shares(tables: Sequence[pd.DataFrame], chance: Floats, horizon: Horizon) -> Floats:
-    """Of each step's mean arrivals. A mean of many days is more even than any day, and so promises too much."""
-    edges = np.arange(horizon.step_count + 1)
-    counts = np.array(
-        [np.histogram(horizon.steps_to(rows["arrival"]), edges, weights=rows["count"])[0] for rows in tables]
-    )
-    mean = chance @ counts
-    variation = np.sqrt(chance @ np.square(counts - mean)) / np.where(mean > 0, mean, 1.0)
-    return np.asarray(1 / (1 + _CAUTION * variation))
+def _futures(problem: Problem, loads: Sequence[str]) -> list[Future]:
+    tree, groups = problem.tree, problem.models[0].markets.groups
+    every = min(math.ceil(sum(problem.car_counts) / _ENOUGH_CARS), len(tree.scenarios) // _FEWEST_FUTURES)
+    picked = [each for each in tree.scenarios if each.probability][:: max(every, 1)]
+    total = sum(each.probability for each in picked)
+    return [
+        Future(
+            each.probability / total,
+            operated_sessions(each.sessions, problem.markets, tree.horizon, problem.fleet)
+            .in_groups(groups)
+            .as_declared(),
+            {name: each.series[name] for name in loads},
+        )
+        for each in picked
+    ]

@@ -14,7 +14,7 @@ from evaopt.arrays import Floats, Ints
 from evaopt.backtesting.day_markets import end_to_end
 from evaopt.backtesting.period import Period
 from evaopt.backtesting.settlement import Account, DayRecord, Metered
-from evaopt.backtesting.simulator import Simulator
+from evaopt.backtesting.simulator import Simulator, simulate_day
 from evaopt.errors import SolveError
 from evaopt.fleet.sessions import Sessions
 from evaopt.markets.book import FleetReach
@@ -59,7 +59,7 @@ def in_hindsight(period: Period, records: Sequence[DayRecord], group: Sequence[r
     """An account for each of the group's days."""
     days, state = dict[int, Simulator](), dict[str, float]()
     for number in (number for run in group for number in run):
-        days[number] = Simulator(period, number, FleetReach(*records[number].reach_kw)).after(state)
+        days[number] = simulate_day(period, number, FleetReach(*records[number].reach_kw)).after(state)
         state = state | closing_state(days[number].markets)
     runs = [_Run(period, records, run, [days[number] for number in run]) for run in group]
     solutions, status = _solve(runs)

@@ -45,6 +45,7 @@ class Period:
     horizons: Sequence[Horizon]
     shift_weeks: int
     known_in_advance: str = ""  # what the plans see of their own day, for lack of history
+    policy: str = "stochastic"  # what steers the cars
 
     @property
     def gates(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ import xarray as xr
 from evaopt.backtesting.day_loop import run_days
 from evaopt.backtesting.hindsight import in_hindsight, tied_days
 from evaopt.backtesting.period import Period, open_period
+from evaopt.backtesting.policies import DEFAULT_POLICY, controller_named
 from evaopt.backtesting.settlement import Account, DayRecord
 from evaopt.commands import COMPARED
 from evaopt.commands.preparing import noting, open_inputs
@@ -47,6 +48,7 @@ def backtest(
     method: str = "auto",
     gap: float = 0.005,
     time_limit: float | None = None,
+    policy: str = DEFAULT_POLICY,
     on_progress: Callable[[str], None] | None = None,
 ) -> xr.Dataset:
     """Bid, operate and settle day after day, knowing only what was known by then.
@@ -62,6 +64,7 @@ def backtest(
         method: As for `solve`, for each day's plans.
         gap: Likewise.
         time_limit: Seconds of search for each plan of each day.
+        policy: What steers the cars: "stochastic", "mean-future", or the name of a plugin's `Policy`.
         on_progress: Called with a line of text after each day.
 
     Returns:
@@ -74,14 +77,16 @@ def backtest(
     names, dates, tell = read_approaches(approaches), _dates(start, end), on_progress or (lambda _: None)
     if find_launch().size > 1:
         raise InputError("A backtest does not run on MPI ranks. Start it once, with --workers.")
+    controller_named(policy)
     with claiming(out):
-        return _backtest(study, dates, names, settings, workers, out, tell)
+        return _backtest(study, dates, names, policy, settings, workers, out, tell)
 
 
 def _backtest(
     study: Study | PathLike,
     dates: pd.DatetimeIndex,
     names: Sequence[str],
+    policy: str,
     settings: SolveSettings,
     workers: int,
     out: PathLike | None,
@@ -91,7 +96,7 @@ def _backtest(
     with noting(notes):
         loaded = load_study(study)
         markets, inputs = open_inputs(loaded, out)
-        period = open_period(loaded, markets, inputs, dates)
+        period = replace(open_period(loaded, markets, inputs, dates), policy=policy)
     with noting([]):  # these say nothing of the result
         journal = None if out is None else Journal(out, _key(loaded, period, names, settings))
         records = journal.read() if journal else []
@@ -176,7 +181,7 @@ def _key(study: Study, period: Period, names: Sequence[str], settings: SolveSett
         classes.append(default_registry().extension(Generator, generator, "scenarios.generator", ()))
     parts = [
         _about(study, period, []),
-        [period.date(0), len(period.horizons), sorted(names), asdict(settings)],
+        [period.date(0), len(period.horizons), sorted(names), period.policy, asdict(settings)],
         [(plugin.name, plugin.version) for plugin in default_registry().plugins()],  # any may have read a file
         code_fingerprint(classes),
     ]
@@ -205,6 +210,7 @@ def _attributes(
     }
     return _about(study, period, notes) | {
         "command": "backtest",
+        "policy": period.policy,
         "settings": json.dumps(asdict(settings), default=float),
         "seconds": json.dumps(seconds),
         "skipped_days": json.dumps(dict(zip(skipped, reasons, strict=True))),

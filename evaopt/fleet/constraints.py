@@ -148,14 +148,14 @@ def continue_step(
     sessions: Sessions,
     holdings: Sequence[Holding],
     columns: FleetColumns,
+    own: Ints,
     done_kw: Floats,
     time_left: Floats,
 ) -> None:
-    """For the first slots, whose step is partly over: what was done stands, and the rest keeps to the charger alone.
+    """For the `own` slots, whose step is partly over: what was done stands, and the rest keeps to the charger alone.
 
     x ≥ done,   and the charger's limits hold for (x − done) / time left
     """
-    own = slice(len(time_left))
     for places, kw in zip(columns.powers, done_kw, strict=True):
         is_done = (places[own] >= 0) & (kw > _LEEWAY)
         builder.add_entries(builder.add_rows(int(is_done.sum()), kw[is_done] - _LEEWAY), places[own][is_done], 1.0)

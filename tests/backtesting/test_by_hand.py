@@ -73,19 +73,36 @@ def test_the_driver_comes_before_a_call(tmp_path):
     assert result["session_energy"].item() == near(14)
 
 
-def test_a_reserve_is_held_even_where_falling_short_is_cheaper(tmp_path):
+@pytest.mark.parametrize(
+    ("policy", "risk", "held_kw"),
+    [("stochastic", "", 0), ("stochastic", "[risk]\nreliability = 0.9", 10), ("mean-future", "", 10)],
+)
+def test_a_reserve_falls_short_where_that_is_cheaper_unless_it_must_be_held(tmp_path, policy, risk, held_kw):
     series = prices(day_ahead=(50, {}), reg_up=(0, {8: 30}), reg_up_share=(0, {}))
     series.loc[at("2024-01-09 08:00"), ["day_ahead", "reg_up"]] = 900, 1
-    result = run(write(tmp_path, series, daily(8, 10, 10), more=RESERVE.format("reg_up")), approaches=["stochastic"])
-    own = result.sel(approach="stochastic", product="reg_up").isel(time=8)
-    assert [own[name].item() for name in ("position", "shortfall", "charge")] == near([10, 0, 10])
+    study = write(tmp_path, series, daily(8, 10, 10), more=RESERVE.format("reg_up") + risk)
+    own = run(study, approaches=["stochastic"], policy=policy).sel(approach="stochastic", product="reg_up").isel(time=8)
+    assert [own[name].item() for name in ("position", "shortfall", "charge")] == near([10, 10 - held_kw, held_kw])
 
 
-def test_behind_a_site_limit_a_surprise_arrival_costs_no_driver_anything(tmp_path):
-    sessions = pd.concat([daily(8, 10, 10), daily(9, 10, 10).loc[["2024-01-09"]]])
-    result = run(write(tmp_path, prices(day_ahead=(100, {9: 20})), sessions, fleet="site_limit_kw = 10"))
-    assert result["session_energy"].values == near([[10, 10]] * 3)
-    assert result["charge"].max() <= 10 + 1e-6
+def test_behind_a_site_limit_charging_waits_for_the_cheap_hours_that_it_fits_into(tmp_path):
+    series = prices(day_ahead=(100, {10: 30, 11: 20}))
+    result = run(write(tmp_path, series, daily(8, 12, 10).assign(count=2), fleet="site_limit_kw = 12"))
+    assert result["charge"].values[0, 8:12] == near([0, 0, 8, 12])
+
+
+def test_room_is_kept_for_a_car_that_comes_on_some_days_and_for_a_fifth_more(tmp_path):
+    sessions = pd.concat([daily(8, 10, 10), daily(9, 10, 5).loc[["2024-01-04", "2024-01-09"]]])
+    study = write(
+        tmp_path,
+        prices(day_ahead=(100, {9: 20})),
+        sessions,
+        fleet="site_limit_kw = 10",
+        scenarios="count = 4\nhistory_days = 7",
+    )
+    result = run(study)
+    assert result["charge"].values[0, 8:10] == near([6, 4 + 5])
+    assert result["session_energy"].values == near([[10, 5]] * 3)
 
 
 def test_a_car_with_a_trip_leaves_each_stay_with_what_it_asked_for(tmp_path):

@@ -6,17 +6,17 @@ import pytest
 from backtesting.lived import daily, prices, run, write
 from evaopt import PluginError
 from evaopt.backtesting import day_loop
-from evaopt.backtesting.policy import Policy, Setpoints
+from evaopt.backtesting.controller import Controller, Powers
 
 
 @pytest.fixture
 def charged_kw(tmp_path, monkeypatch):
     def under(ask):
-        class Asking(Policy):
+        class Asking(Controller):
             def decide(self, now):
-                return Setpoints(ask(now))
+                return Powers(ask(now))
 
-        monkeypatch.setattr(day_loop, "MeanFuturePolicy", Asking)
+        monkeypatch.setattr(day_loop, "controller_named", lambda _: Asking)
         study = write(tmp_path, prices(day_ahead=(50, {})), daily(8, 11, 14))
         return run(study, approaches="stochastic")["charge"].values[0, 8:11]
 
@@ -43,13 +43,13 @@ def test_nonsense_names_the_policy(charged_kw, powers_kw):
 
 
 def test_a_policy_that_decides_again_cannot_charge_in_the_past(tmp_path, monkeypatch):
-    class Late(Policy):
+    class Late(Controller):
         def decide(self, now):
-            return Setpoints(np.array([[10.0 * (now.elapsed == 0.75)], [0.0]]))
+            return Powers(np.array([[10.0 * (now.elapsed == 0.75)], [0.0]]))
 
         def decides_again(self, since, until, has_newcomers):
             return True
 
-    monkeypatch.setattr(day_loop, "MeanFuturePolicy", Late)
+    monkeypatch.setattr(day_loop, "controller_named", lambda _: Late)
     study = write(tmp_path, prices(day_ahead=(50, {})), daily(8, 12, 10))
     assert run(study, approaches="stochastic")["charge"].values[0, 8:12] == pytest.approx([2.5] * 4)
