@@ -251,12 +251,16 @@ def invest(
     study: Study,
     gap: Gap = SolveSettings.gap,
     time_limit: TimeLimit = None,
-    workers: Annotated[int, typer.Option(metavar="N", help="Spread the days over this many cores.")] = 1,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Spread the days over this many cores; else over all, up to 8.")
+    ] = None,
     out: ResultOut = None,
 ) -> None:
     """Find the best tariff and fleet size, and the battery that the same money buys."""
     from evaopt.cli.result_tables import print_investment
+    from evaopt.investing.cores import usual_workers
 
+    workers = usual_workers() if workers is None else workers
     result = evaopt.invest(study, out=out, workers=workers, gap=gap, time_limit=time_limit, on_progress=complain)
     print_investment(result)
     _say_written(out)

@@ -1,6 +1,6 @@
 """The fleet's operation at every size, from as few solves as possible."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,9 @@ from evaopt.model.problem import Problem, build_problem
 from evaopt.scenarios.connecting import connect
 
 _PROBED_RATIO = 8.0
+_KEPT_SLOTS = (
+    500_000  # in a year's problems of one size; larger ones take much memory, and far longer to solve than to build
+)
 
 
 @dataclass(eq=False)
@@ -28,14 +31,16 @@ class Sizes:
     vehicles: Floats  # at each tariff
     like: "Sizes | None" = None  # gives the curve its shape, so that few sizes need solving here
     solved: dict[float, Operation] = field(default_factory=dict)
+    _kept: dict[tuple[Day, float], Problem] = field(default_factory=dict)  # for the other approaches
 
     @cached_property
     def is_proportional(self) -> bool:
         study = self.year.study
         if study.fleet.site_limit_kw is not None or (study.feeder and self.conditions.has_feeder):
             return False
-        day, most = self.year.days[0], float(self.vehicles.max())
-        small, large = (self._problem(day, cars).models[0].markets.program for cars in (most / _PROBED_RATIO, most))
+        first, most = self.year.days[0], float(self.vehicles.max())
+        day = replace(first, weeks=first.weeks[:1])
+        small, large = (self._build(day, cars).models[0].markets.program for cars in (most / _PROBED_RATIO, most))
         return _is_multiple(large, small, _PROBED_RATIO)
 
     @property
@@ -69,6 +74,20 @@ class Sizes:
         return shape + np.apply_along_axis(along, 1, change)
 
     def _problem(self, day: Day, vehicles: float) -> Problem:
+        """A problem does not depend on the approach, so the base case keeps its own for the others."""
+        base, year = self.like or self, self.year
+        is_usual = replace(self.conditions, approach=base.conditions.approach) == base.conditions
+        if not (is_usual and year.table.other_approaches):
+            return self._build(day, vehicles)
+        if (day, vehicles) not in base._kept:
+            problem = self._build(day, vehicles)
+            if len(year.days) * sum(model.slot_count for model in problem.models) > _KEPT_SLOTS:
+                return problem
+            base._kept[day, vehicles] = problem
+        kept = base._kept[day, vehicles]
+        return kept.with_markets([model.markets for model in kept.models])  # a copy, so the cars' rows are not kept
+
+    def _build(self, day: Day, vehicles: float) -> Problem:
         year, fleet = self.year, self.year.study.fleet
         changed = {
             "wear_cost": fleet.wear_cost * self.conditions.wear_factor,

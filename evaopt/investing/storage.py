@@ -30,6 +30,8 @@ _GAP = 2e-4  # of the yearly profit
 _FIRST_STEP = 0.03  # of the way to the end; a short step is quick to solve from the last basis
 _MOST_ROUNDS = 25  # which halve the split to within a millionth, if its best is at an end
 
+_Limits = tuple[Floats, Floats]  # the lower and upper limits of the battery's columns, and of its rows
+
 
 @dataclass(frozen=True, eq=False)
 class Storage:
@@ -77,10 +79,17 @@ class _DayProgram:
         self._program = program = builder.build()
         self._profits, self.has_integers = joined.profits, bool(program.is_integer.any())
         self._live = LiveProgram(program, relax=True)
+        columns, rows = self._columns[0], self._rows[0]
+        limits = program.lower[columns], program.upper[columns], program.row_lower[rows], program.row_upper[rows]
+        self.kind = np.concatenate(limits).tobytes()  # days of one kind have the same limits, which prices never touch
 
-    def solve(self, size: Floats, change: Floats) -> tuple[Floats, float]:
+    def limits_around(self, size: Floats, change: Floats) -> tuple[_Limits, _Limits]:
+        """At this size, and a nudge away from it."""
+        return self._limits(size), self._limits(size + _NUDGE * change)
+
+    def solve(self, size: Floats, change: Floats, limits: tuple[_Limits, _Limits]) -> tuple[Floats, float]:
         """The profit in each picked week, and its yearly slope as the kW and kWh move by `change`."""
-        (columns, rows), (moved_columns, moved_rows) = self._limits(size), self._limits(size + _NUDGE * change)
+        (columns, rows), (moved_columns, moved_rows) = limits
         self._live.set_bounds(self._power, size[0], size[0])
         self._live.set_bounds(self._columns.ravel(), *np.tile(columns, len(self._models)))
         self._live.set_row_bounds(self._rows.ravel(), *np.tile(rows, len(self._models)))
@@ -95,8 +104,7 @@ class _DayProgram:
         profit[self._day.weeks] = solution.values[self._profits]
         return profit, rise / _NUDGE + float(reduced[self._power[0]] * change[0])
 
-    def _limits(self, size: Floats) -> tuple[Floats, Floats]:
-        """The lower and upper limits of the battery's columns, and of its rows."""
+    def _limits(self, size: Floats) -> _Limits:
         model, builder = self._models[0], ProgramBuilder()
         own, scale = model.sessions, size[1] / model.sessions.battery_kwh
         energies = {
@@ -171,9 +179,10 @@ class StorageSizer:
         return best
 
     def _tangent(self, share: float, most: Floats) -> _Tangent:
-        days = self.year.ranks.share(
-            [each.solve(np.array([share, 1 - share]) * most, most * [1, -1]) for each in self._programs]
-        )
+        size, change = np.array([share, 1 - share]) * most, most * [1, -1]
+        kinds = {each.kind: each for each in self._programs}
+        limits = {kind: each.limits_around(size, change) for kind, each in kinds.items()}
+        days = self.year.ranks.share([each.solve(size, change, limits[each.kind]) for each in self._programs])
         profit, slope = (np.sum(each, axis=0) for each in zip(*days, strict=True))
         return _Tangent(share, float(profit @ self.year.weeks.weights), float(slope), profit)
 

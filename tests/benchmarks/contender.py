@@ -33,7 +33,7 @@ def run_evaopt(job):
     import evaopt
 
     if job.get("options", {}).get("command") == "invest":
-        return {"status": evaopt.invest(job["study"]).attrs["status"]}
+        return {"status": evaopt.invest(job["study"], workers=job["options"].get("workers", 1)).attrs["status"]}
     if job.get("only_builds"):
         model = evaopt.pyomo_model(job["study"])
         return {"status": f"{sum(len(each.slots) for each in model.scenario.values()):,} slots"}

@@ -66,8 +66,9 @@ def proof(bench):
 
 
 def investing(bench):
-    now, before = (bench.command("aldik-2018", released=released, command="invest") for released in (False, True))
-    yield faster("`invest`", now, before, 3)
+    """On two cores the command line starts two workers, and that of the release one."""
+    now = bench.command("aldik-2018", command="invest", workers=2)
+    yield faster("`invest`", now, bench.command("aldik-2018", released=True, command="invest"), 3)
 
 
 def hedging(bench):
