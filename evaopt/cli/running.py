@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 
 from evaopt.cli.app import PLANNING_COMMANDS, app
+from evaopt.cli.own_process import tune_process
 from evaopt.cli.printing import complain
 from evaopt.errors import EvaoptWarning
+from evaopt.garbage import collecting_rarely
 from evaopt.processes.failures import BAD_INPUT, DONE, FAILED, describe_failure, exit_status, wants_traceback
 from evaopt.processes.launcher import find_launch
 
@@ -16,9 +18,11 @@ TYPER_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure
-    with warnings.catch_warnings(), _one_voice(sys.argv[1:] if arguments is None else arguments):
+    with warnings.catch_warnings(), collecting_rarely(), _one_voice(sys.argv[1:] if arguments is None else arguments):
         if wants_traceback():
             return _run(arguments)
         warnings.simplefilter("ignore")  # libraries' warnings are for developers
