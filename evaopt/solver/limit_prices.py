@@ -27,7 +27,7 @@ _NEAR = 0.1  # of a limit; a plan within the gap may stop short of one that bind
 _NUDGE = 1e-5  # of a limit: past HiGHS's tolerance, and short of the next kink
 _SMALLEST_NUDGED_KW = 10.0
 _MOST_HIGHS_COLUMNS = 100_000
-_INTERIOR_GAP, _USABLE_ERROR = 1e-6, 300.0  # the second is a multiple of the first
+_INTERIOR_GAP = 1e-6
 
 _SLACK = "exact: no limit binds"
 _EXACT = "exact: the total is the right-hand derivative"
@@ -162,23 +162,13 @@ def _from_extensive_form(
 def _interior_duals(decisions: NodeDecisions, measure: Measure, run: Run) -> tuple[Floats, list[Ints]] | None:
     """The duals, and for each scenario the place among them of each of its markets' rows."""
     from evaopt.solver.interior.fleet_block import FleetBlock  # Numba is slow to import
-    from evaopt.solver.interior.method import InteriorProgram, LinkedFleet, Tolerance
+    from evaopt.solver.interior.joint import solve_whole_tree
 
     markets = [model.markets for model in decisions.models]
     kept = [np.setdiff1d(np.arange(own.program.row_count), own.rules) for own in markets]
-    joined = decisions.join([own.program.with_rows(rows) for own, rows in zip(markets, kept, strict=True)])
-    builder, fleets, places = joined.builder, [], []
-    for s, model in enumerate(decisions.models):
-        cars = FleetBlock(model)
-        links = builder.add_matrix(cars.totals, joined.columns[s], 0.0, 0.0)
-        fleets.append(LinkedFleet(cars, np.r_[joined.rows[s], links], decisions.probabilities[s]))
-        places.append(np.full(model.markets.program.row_count, -1))
-        places[s][kept[s]] = joined.rows[s][:-1]
-    decisions.add_rules(builder)
-    columns_before, rows_before = builder.column_count, builder.row_count
-    measure.maximise_in(builder, joined.profits)
-    program = builder.build()
-    weighing = np.r_[np.arange(program.column_count) >= columns_before, np.arange(program.row_count) >= rows_before]
-    tolerance = Tolerance(lambda objective: _INTERIOR_GAP * run.money_scale(objective), _INTERIOR_GAP)
-    solution = InteriorProgram(program, fleets, run.each, weighing).solve(program, tolerance, should_stop=run.must_stop)
-    return (solution.prices, places) if solution.error <= _USABLE_ERROR else None
+    programs = [own.program.with_rows(rows) for own, rows in zip(markets, kept, strict=True)]
+    whole = solve_whole_tree(decisions, programs, list(map(FleetBlock, decisions.models)), measure, _INTERIOR_GAP, run)
+    places = [np.full(own.program.row_count, -1) for own in markets]
+    for own, rows, joined_rows in zip(places, kept, whole.joined.rows, strict=True):
+        own[rows] = joined_rows[:-1]
+    return (whole.solution.prices, places) if whole.is_usable else None

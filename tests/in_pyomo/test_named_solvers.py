@@ -67,3 +67,4 @@ def test_a_missing_solver_is_named_before_the_study_is_read(name, cause, capsys)
     assert main(["solve", "absent.toml", "--solver", name]) == 2
     printed = capsys.readouterr()
     assert cause in printed.err and "appsi_highs" in printed.err and not printed.out
+    assert "scipy" not in printed.err  # its root finders are no SCIP

@@ -40,7 +40,7 @@ class _Dialect:
     hides_its_bound: bool = False  # having reached the gap, its interface may give the objective as the bound
 
 
-# The first that is part of a solver's name holds.
+# The first that is a word of a solver's name holds.
 _DIALECTS = {
     "highs": _Dialect("mip_rel_gap", "time_limit"),
     "gurobi": _Dialect("MIPGap", "TimeLimit"),
@@ -149,7 +149,8 @@ class PyomoProgram:
 
 
 def _dialect(name: str) -> _Dialect | None:
-    return next((dialect for family, dialect in _DIALECTS.items() if family in name), None)
+    words = {word.rstrip("0123456789") for word in name.split("_")}  # "scipy.root" is no SCIP
+    return next((dialect for family, dialect in _DIALECTS.items() if family in words), None)
 
 
 def _is_available(name: str) -> bool:

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from evaopt.arrays import Floats
+from evaopt.milp.program import Program
 from evaopt.risk.objectives import Measure
-from evaopt.solver.interior.method import InteriorProgram, LinkedFleet, Tolerance
+from evaopt.solver.interior.fleet_block import FleetBlock
+from evaopt.solver.interior.method import InteriorProgram, InteriorSolution, LinkedFleet, Tolerance
 from evaopt.solver.interior.subproblem import InteriorSubproblem
-from evaopt.solver.nonanticipativity import NodeDecisions
+from evaopt.solver.nonanticipativity import Joined, NodeDecisions
 from evaopt.solver.run import Run
 from evaopt.solver.simplex import Cut
 
@@ -23,18 +26,29 @@ class Joint:
     cuts: list[Cut]  # one for each scenario; together they prove how good the decisions are
 
 
-def solve_jointly(
-    decisions: NodeDecisions, subproblems: Sequence[InteriorSubproblem], measure: Measure, gap: float, run: Run
-) -> Joint | None:
-    """None if the method broke down, or was stopped far from the optimum."""
-    joined = decisions.join([each.markets for each in subproblems])
+class WholeTree(NamedTuple):
+    joined: Joined
+    fleets: list[LinkedFleet]
+    solution: InteriorSolution
+
+    @property
+    def is_usable(self) -> bool:
+        return self.solution.error <= _USABLE_ERROR
+
+
+def solve_whole_tree(
+    decisions: NodeDecisions,
+    markets: Sequence[Program],
+    cars: Sequence[FleetBlock],
+    measure: Measure,
+    gap: float,
+    run: Run,
+) -> WholeTree:
+    """`markets` are each scenario's, without the rules among decisions."""
+    joined = decisions.join(markets)
     builder, fleets = joined.builder, []
-    for own, rows, columns, probability in zip(
-        subproblems, joined.rows, joined.columns, decisions.probabilities, strict=True
-    ):
-        fleets.append(
-            LinkedFleet(own.cars, np.r_[rows, builder.add_matrix(own.cars.totals, columns, 0.0, 0.0)], probability)
-        )
+    for own, rows, columns, probability in zip(cars, joined.rows, joined.columns, decisions.probabilities, strict=True):
+        fleets.append(LinkedFleet(own, np.r_[rows, builder.add_matrix(own.totals, columns, 0.0, 0.0)], probability))
     decisions.add_rules(builder)
     columns_before, rows_before = builder.column_count, builder.row_count
     measure.maximise_in(builder, joined.profits)
@@ -42,10 +56,19 @@ def solve_jointly(
     weighing = np.r_[np.arange(program.column_count) >= columns_before, np.arange(program.row_count) >= rows_before]
     tolerance = Tolerance(lambda objective: gap * run.money_scale(objective), max(gap, 1e-8))
     solution = InteriorProgram(program, fleets, run.each, weighing).solve(program, tolerance, should_stop=run.must_stop)
+    return WholeTree(joined, fleets, solution)
+
+
+def solve_jointly(
+    decisions: NodeDecisions, subproblems: Sequence[InteriorSubproblem], measure: Measure, gap: float, run: Run
+) -> Joint | None:
+    """None if the method broke down, or was stopped far from the optimum."""
+    markets, cars = [each.markets for each in subproblems], [each.cars for each in subproblems]
+    joined, fleets, solution = whole = solve_whole_tree(decisions, markets, cars, measure, gap, run)
     for own, columns, schedule in zip(subproblems, joined.columns, solution.schedules, strict=True):
         own.keep(solution.values[columns], schedule)
 
-    if solution.error > _USABLE_ERROR:
+    if not whole.is_usable:
         return None
 
     def certify(own: InteriorSubproblem, fleet: LinkedFleet, worth: float) -> Cut | None:
