@@ -16,6 +16,7 @@ class Deadline:
     seconds_left: Callable[[], float] = lambda: math.inf  # for a solver that keeps a clock of its own
     is_due: Callable[[], bool] | None = None  # None if solves are to be finished
     is_armed: bool = True  # if not, it holds only for work that arms it, as that has something to fall back on
+    takes_any_dispatch: Callable[[], bool] | None = None  # asked while a dispatch branches and has one to show
 
 
 _CURRENT: ContextVar[Deadline] = ContextVar("deadline")

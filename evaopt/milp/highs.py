@@ -14,6 +14,7 @@ from evaopt.arrays import Floats, Ints
 from evaopt.errors import SolveError
 from evaopt.milp.deadline import AbandonedError, abandon_if_due, current_deadline, is_due
 from evaopt.milp.program import INF, Program
+from evaopt.milp.stalling import StallWatch
 from evaopt.milp.watching import WatchedSearch
 
 Status = Literal["optimal", "stopped", "infeasible", "unbounded", "failed"]
@@ -36,6 +37,14 @@ _STATUS_NAMES: dict[Any, Status] = {
 # Beyond this many columns, a start without a basis is quicker by interior point than by simplex.
 _INTERIOR_POINT_COLUMNS = 12_000
 _SPARE_SECONDS = 1.0
+# Where cuts have made the relaxation large and tight, HiGHS's inner searches cost more than they find.
+PLAIN_BRANCHING = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
 _SLOW_ENTRIES = 20_000  # with fewer in its matrix, HiGHS is never silent for long
 
 
@@ -57,6 +66,7 @@ class LiveProgram:
         self.has_integers = bool(program.is_integer.any()) and not relax
         self._has_basis = False
         self._should_stop: Callable[[bool], bool] | None = None
+        self._stall: StallWatch | None = None
         self._left_behind: WatchedSearch | None = None
         self._program, matrix = program, program.matrix
         _require_in_range(program.gain, matrix.data, program.offset)
@@ -108,12 +118,13 @@ class LiveProgram:
         """Suggest values for some columns of a programme with integers. HiGHS may turn them down, which is harmless."""
         self._highs.setSolution(len(columns), columns.astype(np.int32), values)
 
-    def stop_when(self, should_stop: Callable[[bool], bool]) -> None:
+    def stop_when(self, should_stop: Callable[[bool], bool], *, or_stalled: bool = False) -> None:
         """Ask during each solve, saying whether there is a solution with a bound yet. It slows the solver a little.
 
         A solve then ends as "stopped", with what it has, and is never abandoned.
         """
         self._should_stop = should_stop
+        self._stall = StallWatch(self._program) if or_stalled and self.has_integers else None
 
     def solve(self) -> Solution:
         """Raises AbandonedError if the current deadline falls due."""
@@ -212,8 +223,11 @@ class LiveProgram:
         may_abandon = deadline.is_armed and deadline.is_due is not None and (is_slow or self.has_integers)
         if self._should_stop is None and not may_abandon:
             return highs.run()
+        if self._stall is not None:
+            self._stall.restart()
+        has_stalled: Callable[[Any], bool] = (lambda _: False) if self._stall is None else self._stall.hear
         if self.has_integers and is_slow:
-            search, own_limit = WatchedSearch(highs), highs.getOptionValue("time_limit")[1]
+            search, own_limit = WatchedSearch(highs, has_stalled), highs.getOptionValue("time_limit")[1]
             if (
                 0 < (left := deadline.seconds_left()) < own_limit and may_abandon
             ):  # so that a search that is left behind ends too
@@ -227,9 +241,8 @@ class LiveProgram:
 
         def answer(event: Any) -> None:
             told = event.data_out
-            event.interrupt(
-                self._must_stop(self.has_integers and abs(told.mip_dual_bound - told.mip_primal_bound) < INF)
-            )
+            has_plan = self.has_integers and abs(told.mip_dual_bound - told.mip_primal_bound) < INF
+            event.interrupt(self._must_stop(has_plan) or has_stalled(told))
 
         callbacks = [highs.cbMipInterrupt] if self.has_integers else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
         with ExitStack() as stack:

@@ -23,7 +23,8 @@ _LEFT_BEHIND: set["WatchedSearch"] = set()
 class WatchedSearch:
     """One run of HiGHS, with the best solution and the bound that it has told of so far."""
 
-    def __init__(self, highs: Any) -> None:
+    def __init__(self, highs: Any, has_stalled: Callable[[Any], bool] = lambda _: False) -> None:
+        self._has_stalled = has_stalled
         self.values: Floats | None = None
         self.objective, self.bound = -math.inf, math.inf
         self.status: Any = None  # what HiGHS returned, once it has
@@ -65,7 +66,7 @@ class WatchedSearch:
     def _answer(self, event: Any) -> None:
         if math.isfinite(event.data_out.mip_dual_bound):
             self.bound = event.data_out.mip_dual_bound
-        event.interrupt(self._must_stop)
+        event.interrupt(self._must_stop or self._has_stalled(event.data_out))
 
 
 @atexit.register

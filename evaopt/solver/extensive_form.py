@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.milp.highs import LiveProgram, Solution
+from evaopt.milp.highs import PLAIN_BRANCHING, LiveProgram, Solution
 from evaopt.milp.program import INF, Program
-from evaopt.model.lot_cuts import has_lots, lot_cuts
+from evaopt.model.lot_cuts import has_lots, lot_cuts, minimum_bid_cuts
+from evaopt.model.scenario_model import ScenarioModel
 from evaopt.risk.objectives import GuardedExpectation, Measure
 from evaopt.solver.diagnosis import failure
 from evaopt.solver.nonanticipativity import Joined, NodeDecisions
 from evaopt.solver.run import Run
+from evaopt.solver.settings import STALLED
 
 # A programme with integers that is this small is worth a short try at its exact optimum, whatever gap was asked for.
 # `auto` asks for speed, and skips it.
@@ -20,6 +22,7 @@ _SMALL_COLUMNS = 5_000
 _SHORT_TRY_NODES = 2_000
 _SHORT_TRY_SECONDS = 10.0  # in its place, for a named solver
 _ALL_NODES = 2**31 - 1
+_MANY_CUTS = 0.2  # of the other rows
 # Integers matter most to small fleets, and their trees may be small enough to branch on whole.
 BRANCHING_COLUMNS, BRANCHING_NODES = 8_000, 2_000
 
@@ -49,14 +52,17 @@ def solve_extensive(
     """With `must_finish`, the solve can be stopped only once it has a plan. `extend` may add columns and rows."""
     joined = decisions.join([model.program for model in decisions.models])
     measure.maximise_in(joined.builder, joined.profits)
+    rows_before = joined.builder.row_count
+    if decisions.has_integers:
+        _add_cuts(decisions, joined, minimum_bid_cuts)
+    is_tight = joined.builder.row_count > (1 + _MANY_CUTS) * rows_before
     if decisions.column_count > BRANCHING_COLUMNS and has_lots(decisions.models[0]):  # a small one gains nothing
-        for model, columns in zip(decisions.models, joined.columns, strict=True):
-            cuts = lot_cuts(model)
-            joined.builder.add_matrix(cuts.matrix, columns, cuts.row_lower, cuts.row_upper)
+        _add_cuts(decisions, joined, lot_cuts)
     if extend is not None:
         extend(joined)
     program = joined.builder.build()
-    solve = _by_highs(program, run, must_finish) if run.settings.solver is None else _by_name(program, run, must_finish)
+    is_named = run.settings.solver is not None
+    solve = _by_name(program, run, must_finish) if is_named else _by_highs(program, run, must_finish, is_tight)
     if (
         program.is_integer.any()
         and program.column_count <= _SMALL_COLUMNS
@@ -71,14 +77,24 @@ def solve_extensive(
 
     if solution.status not in ("optimal", "stopped"):
         raise failure(solution, decisions.models)
-    stop_reason = None if run.gap(solution.objective, solution.bound) <= run.target_gap else run.stop_reason()
+    stop_reason = None
+    if not run.gap(solution.objective, solution.bound) <= run.target_gap:
+        stop_reason = run.stop_reason() or (STALLED if solution.status == "stopped" and node_limit is None else None)
     found = None if solution.values is None else decisions.tidy(solution.values)
     return Found(found, solution.bound, stop_reason, solution.objective, solution.values)
 
 
-def _by_highs(program: Program, run: Run, must_finish: bool) -> Solve:
+def _add_cuts(decisions: NodeDecisions, joined: Joined, family: Callable[[ScenarioModel], Program]) -> None:
+    for cuts, columns in zip(map(family, decisions.models), joined.columns, strict=True):
+        joined.builder.add_matrix(cuts.matrix, columns, cuts.row_lower, cuts.row_upper)
+
+
+def _by_highs(program: Program, run: Run, must_finish: bool, is_tight: bool) -> Solve:
     live = LiveProgram(program)
-    live.stop_when(lambda has_plan: run.must_stop() and (has_plan or not must_finish))
+    if is_tight:
+        live.set_options(mip_allow_cut_separation_at_nodes=False, **PLAIN_BRANCHING)
+    is_patient = run.settings.method in ("ef", "auto") or run.settings.time_limit_seconds is not None
+    live.stop_when(lambda has_plan: run.must_stop() and (has_plan or not must_finish), or_stalled=not is_patient)
 
     def solve(gap: float, nodes: int, start: Floats | None) -> Solution:
         if start is not None and live.has_integers:

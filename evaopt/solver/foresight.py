@@ -18,6 +18,7 @@ from evaopt.solver.methods import Solved, solve_tree
 from evaopt.solver.nonanticipativity import decide_alone
 from evaopt.solver.run import Run
 from evaopt.solver.scenario_solvers import suits_interior
+from evaopt.solver.settings import STALLED
 
 _FAIR_SHARES = 1.5  # of the time that is left, which one scenario may take, as others will need less
 _BEST_PROFITS: WeakKeyDictionary[Problem, Floats] = WeakKeyDictionary()  # several approaches measure their regret
@@ -45,6 +46,8 @@ def best_profits(problem: Problem, run: Run) -> Floats:
         _BEST_PROFITS[problem] = profits
     elif stop_reason == "time limit":
         warn("The time limit stopped the perfect-information search. Its bounds stand in, and overstate each regret.")
+    elif stop_reason == STALLED:
+        warn("The perfect-information search stalled. Its bounds stand in, and overstate each regret.")
     return profits
 
 

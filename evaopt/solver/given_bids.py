@@ -24,7 +24,7 @@ from evaopt.solver.fleet_sampling import plan_for_the_tree
 from evaopt.solver.limit_prices import LimitPrices
 from evaopt.solver.nonanticipativity import NodeDecisions, decisions_of
 from evaopt.solver.out_of_sample import delivering_first
-from evaopt.solver.planning import Plan, is_slow, with_prices
+from evaopt.solver.planning import Plan, grace_seconds, with_prices
 from evaopt.solver.power_flow_check import within_feeder
 from evaopt.solver.run import start_run
 from evaopt.solver.settings import GAP_REACHED, ProgressListener, SolveSettings
@@ -81,7 +81,7 @@ def _dispatch(
         try:
             method, decisions, stop_reason = "none", _least_decisions(decisions_of(problem)), None
             if may_choose or decisions is None:
-                run.is_large, run.is_slow = problem.is_huge, is_slow(problem.models)
+                run.is_large, run.grace_seconds = problem.is_huge, grace_seconds(problem.models)
                 method, chosen = plan_for_the_tree(problem, expectation, run)
                 decisions, stop_reason = chosen.decisions, chosen.stop_reason
             run.announce("dispatching")

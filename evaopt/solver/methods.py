@@ -28,7 +28,7 @@ from evaopt.solver.progressive_hedging import hedge
 from evaopt.solver.rounding import branch, refit, round_off, solve_integer_master, solve_relaxed
 from evaopt.solver.run import Run
 from evaopt.solver.scenario_solvers import ScenarioSolvers, count_links, search_from_first, suits_interior
-from evaopt.solver.settings import COLD_HEDGING
+from evaopt.solver.settings import COLD_HEDGING, STALLED
 
 _MOST_LINKS = 1_200  # the interior-point method's work grows with their cube
 _ROUNDED_ANSWER = 100  # times the usual leeway in a tie, as some solvers write only eight digits
@@ -115,14 +115,15 @@ def _as_one_programme(
         profits = decisions.profits(solvers.dispatch(found.decisions[decisions.places]))
     objective = measure.of(profits)
     run.record("extensive form", objective, found.bound)
-    if not leaves_ties(measure, decisions.has_own_decisions) or found.stop_reason:
+    if not leaves_ties(measure, decisions.has_own_decisions) or found.stop_reason not in (None, STALLED):
         return solved
     run.announce_latest("breaking ties")
     leeway = 1 if run.settings.solver is None else _ROUNDED_ANSWER
     guarded = tie_breaker(decisions, measure, profits, leeway * run.money_scale(objective))
     tied = _solve_whole(decisions, guarded, run, start=found.decisions)
+    stop_reason = found.stop_reason if tied.stop_reason in (None, STALLED) else tied.stop_reason
     return replace(
-        solved, decisions=found.decisions if tied.decisions is None else tied.decisions, stop_reason=tied.stop_reason
+        solved, decisions=found.decisions if tied.decisions is None else tied.decisions, stop_reason=stop_reason
     )
 
 
@@ -136,7 +137,7 @@ def _solve_whole(
             found = solve_extensive(decisions, measure, run, start=start, must_finish=must_finish, extend=joined.append)
     except AbandonedError:
         return Found(None, INF, run.stop_reason(), -INF, None)
-    if run.is_slow and found.values is not None:
+    if run.may_abandon and found.values is not None:
         for model, columns in zip(decisions.models, joined[0].columns, strict=True):
             run.schedules.add(model, found.values[columns])
     return found

@@ -22,13 +22,14 @@ from evaopt.solver.limit_prices import LimitPrices, price_limits
 from evaopt.solver.power_flow_check import FeederCheck, with_costs, within_feeder
 from evaopt.solver.reliability import enforce_chances, plan_reliably
 from evaopt.solver.reserve_prices import ReservePrices, price_reserves
-from evaopt.solver.run import Run, start_run
+from evaopt.solver.run import GRACE_SECONDS, Run, start_run
 from evaopt.solver.scenario_solvers import has_many_cars
 from evaopt.solver.settings import (
     APPROACHES,
     DIRECT,
     GAP_REACHED,
     PERFECT_INFORMATION,
+    STALLED,
     Progress,
     ProgressListener,
     SolveSettings,
@@ -96,7 +97,7 @@ def with_prices(plan: Plan, problem: Problem, settings: SolveSettings, risk: Ris
     if plan.feeder is not None and plan.feeder.connection is not problem.tree.feeder:
         planned = problem.behind(plan.feeder.connection)
     with start_run(plan.approach, settings, None, problem.ranks, plan.seconds) as run:
-        run.is_slow = is_slow(problem.models)
+        run.grace_seconds = grace_seconds(problem.models)
         plan = replace(
             plan,
             reserve_prices=price_reserves(planned, plan.outcomes, run),
@@ -198,7 +199,7 @@ def _plan_once(
     gap = run.gap(objective, bound)
     status = "interrupted" if is_interrupted else evaluation.stop_reason
     status = status or ("time limit" if any(hurried) and not gap <= run.target_gap else None)
-    status = status or ("stalled" if gap > run.target_gap + _SOLVER_NOISE else GAP_REACHED)
+    status = status or (STALLED if gap > run.target_gap + _SOLVER_NOISE else GAP_REACHED)
     outcomes, history = (
         tuple(evaluation.outcomes),
         tuple(replace(each, gap=run.gap(each.objective, each.bound)) for each in run.history),
@@ -213,7 +214,7 @@ def measure_for(problem: Problem, name: str, risk: RiskTable, run: Run | None = 
     approach, own_risk = read_approach(name)
     expectation, direct_profits = Expectation(problem.tree.probabilities), Evaluation(problem.direct).profits
     run.direct_profit, run.is_large = expectation.of(direct_profits), _is_large(problem.models, run)
-    run.is_slow = is_slow(problem.models)
+    run.grace_seconds = grace_seconds(problem.models)
     written = configure_measure(approach, risk.model_copy(update=own_risk), problem.tree, APPROACHES)
     if written is None:
         return expectation
@@ -222,8 +223,11 @@ def measure_for(problem: Problem, name: str, risk: RiskTable, run: Run | None = 
     return CompiledMeasure(written, direct_profits if risk.relative_to == DIRECT else 0.0)
 
 
-def is_slow(models: Sequence[ScenarioModel]) -> bool:
-    return sum(model.size for model in models) > _SLOW_COLUMNS
+def grace_seconds(models: Sequence[ScenarioModel]) -> float:
+    """How long solves may go on once the time is up. A small study's are brief, unless its dispatch has to branch."""
+    if sum(model.size for model in models) > _SLOW_COLUMNS:
+        return 0.0
+    return GRACE_SECONDS if any(model.markets.has_real_time_integers for model in models) else math.inf
 
 
 def _is_large(models: Sequence[ScenarioModel], run: Run) -> bool:

@@ -1,7 +1,7 @@
 """From the linear relaxation to the MILP: rounding and diving for a plan in whole lots, and branching for a bound."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from evaopt.arrays import Bools, Floats
+from evaopt.milp.highs import PLAIN_BRANCHING
 from evaopt.milp.program import INF
 from evaopt.risk.objectives import Measure
 from evaopt.solver import gap_shares
@@ -25,21 +26,13 @@ _WORTHY_REFIT = 0.1  # of the gap asked for; a refit that gains less is the last
 _ROUNDED_SHARE = 0.3  # of the integers that are still open, in each stage
 _JOINT_SHARE = 0.6  # likewise where each stage solves the whole tree
 _NEARLY_WHOLE = 0.05  # an interior point is never quite whole
-# Cuts are dense rows, on which HiGHS's inner searches cost more than they find.
-_QUICK_BRANCHING = {
-    "mip_rel_gap": 0.0,
-    "mip_max_nodes": 200,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-}
+_QUICK_BRANCHING = {"mip_rel_gap": 0.0, "mip_max_nodes": 200, **PLAIN_BRANCHING}
 _STALL_ROUNDS, _DEAR_STALL_ROUNDS = 10, 2  # the second for many cars, once the gap is narrow
 _MASTER_STALL_ROUNDS = 3
 _PATIENCE_UNDER_A_LIMIT = 4
 _NARROW_GAP = 0.02
 _STALL_SHRINKAGE = 0.96  # branching has stalled if that many rounds leave more than this share of the gap
+_ERROR_SHRINKAGE = 0.5
 
 
 def refit(search: Search, measure: Measure, best: Candidate) -> Iterator[Candidate]:
@@ -132,23 +125,33 @@ def branch(search: Search, measure: Measure) -> Iterator[Step]:
         rounds = _DEAR_STALL_ROUNDS if search.solvers.is_interior and is_narrow else _STALL_ROUNDS
         if not is_narrow and math.isfinite(run.seconds_left):  # the bound falls in fits, and the time was granted
             rounds *= _PATIENCE_UNDER_A_LIMIT
-        if gaps[-1] <= 0 or (len(gaps) > rounds and gaps[-1] > _STALL_SHRINKAGE * gaps[-1 - rounds]):
-            yield from _try_master_optima(search, measure, tree.bound)
+        if gaps[-1] <= 0 or _has_stalled(gaps, rounds):
+            if not is_narrow:
+                yield from _try_master_optima(search, measure, tree.bound)
             return
     if math.isfinite(tree.bound):
         yield Step("branching on cuts", tree.bound)
 
 
+def _has_stalled(gaps: Sequence[float], rounds: int, shrinkage: float = _STALL_SHRINKAGE) -> bool:
+    return len(gaps) > rounds and min(gaps[-rounds:]) >= shrinkage * min(gaps[:-rounds])
+
+
 def _try_master_optima(search: Search, measure: Measure, bound: float) -> Iterator[Step]:
-    """A best-first tree can stall before it reaches any whole lots. The master problem as a MILP always gives some."""
-    gaps = list[float]()
+    """A best-first tree can stall before it reaches any whole lots. The master problem as a MILP always gives some.
+
+    Its first optima lie where it has no cuts, and are poor. So it also goes on while they earn ever more nearly what it
+    promises.
+    """
+    gaps, errors = list[float](), list[float]()
     while not search.stop_reason():
-        gaps.append(search.run.gap(measure.of(search.best(measure, search.plans).profits), bound))
-        has_stalled = len(gaps) > _MASTER_STALL_ROUNDS and gaps[-1] > _STALL_SHRINKAGE * gaps[-1 - _MASTER_STALL_ROUNDS]
-        if gaps[-1] <= _NARROW_GAP or has_stalled:
+        gaps.append(bound - measure.of(search.best(measure, search.plans).profits))
+        if _has_stalled(gaps, _MASTER_STALL_ROUNDS) and _has_stalled(errors, _MASTER_STALL_ROUNDS, _ERROR_SHRINKAGE):
             return
         guess, found = solve_integer_master(search, measure)
         bound = min(bound, found)
+        error = bound - measure.of(guess.profits) if guess is not None and guess.is_feasible else INF
+        errors.append(max(error, search.target_gap * search.run.money_scale(search.objective)))
         for _ in [None] if guess is None else _polish(search, measure, guess, search.decisions.is_integer):
             yield Step("branching on cuts", bound)
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  # loads the BLAS whose threads are limited below
 from threadpoolctl import threadpool_limits
 
+from evaopt.errors import warn
 from evaopt.milp.deadline import AbandonedError, Deadline, under
 from evaopt.ranks import ALONE, Ranks
 from evaopt.solver.kept_schedules import KeptSchedules, keeping
@@ -23,6 +24,7 @@ from evaopt.solver.settings import Progress, ProgressListener, SolveSettings
 _SMALLEST_GAP = 1e-7
 _EXACT_GAP = 2e-6
 _SMALLEST_MONEY = 0.01
+GRACE_SECONDS = 1.0  # for work that is usually done by then
 
 T = TypeVar("T")
 
@@ -38,11 +40,12 @@ class Run:
     direct_profit: float = 0.0
     is_large: bool = False  # whether the study is worth the time that the interior-point method takes to load
     is_on_sample: bool = False  # whether the search is on a sample, and its plan will be evaluated on other cars
-    is_slow: bool = False  # whether one pass over the scenarios takes so long that it may have to be abandoned
+    grace_seconds: float = math.inf  # for which solves go on once the time is up, before they are abandoned
     history: list[Progress] = field(default_factory=list)
     started: float = field(default_factory=lambda: clock())  # tests replace the clock
     interruption: threading.Event = field(default_factory=threading.Event)
     pool: ThreadPoolExecutor | None = None
+    overdue_since: list[float] = field(default_factory=list)  # when Ctrl-C was first noticed, shared among copies
     turn_ends: float = math.inf  # in `seconds`: from then on, a search that has a plan leaves the rest to later work
     is_patient: bool = False  # whether a solve that would give the first plan goes on past that
     schedules: KeptSchedules = field(default_factory=KeptSchedules)
@@ -50,6 +53,10 @@ class Run:
     @property
     def is_interrupted(self) -> bool:
         return self.interruption.is_set()
+
+    @property
+    def may_abandon(self) -> bool:
+        return math.isfinite(self.grace_seconds)
 
     @property
     def seconds(self) -> float:
@@ -103,7 +110,7 @@ class Run:
     def abandoning(
         self, share: float = 1.0, only_if: Callable[[], object] = lambda: True
     ) -> AbstractContextManager[None]:
-        """In a slow run, any solve in the block raises AbandonedError at Ctrl-C, or after this share of the time left.
+        """Past the grace, any solve in the block raises AbandonedError at Ctrl-C, or after this share of the time left.
 
         A dispatch is hurried instead. Each rank goes by its own clock, so the block must not hold an exchange.
         """
@@ -112,21 +119,44 @@ class Run:
         def seconds_left() -> float:
             return self.seconds_left - spared if only_if() else math.inf
 
-        return under(Deadline(seconds_left, (lambda: seconds_left() <= 0) if self.is_slow else None))
+        return under(Deadline(seconds_left, (lambda: self._is_overdue(seconds_left())) if self.may_abandon else None))
 
     def hurrying(self, *, at_once: bool = False) -> AbstractContextManager[None]:
-        """In a slow run, a dispatch in the block is hurried once the time is up. Nothing else is cut short."""
-        is_due = (lambda: at_once or self.seconds_left <= 0) if self.is_slow else None
+        """A dispatch in the block is hurried once the time and the grace are up. Nothing else is cut short."""
+        is_due = (lambda: at_once or self._is_overdue(self.seconds_left)) if self.may_abandon else None
         return under(Deadline(is_due=is_due, is_armed=False))
+
+    def _is_overdue(self, seconds_left: float) -> bool:
+        if not (self.grace_seconds and seconds_left == -math.inf):
+            return seconds_left <= -self.grace_seconds
+        if not self.overdue_since:
+            self.overdue_since.append(clock())
+        return clock() - self.overdue_since[0] >= self.grace_seconds
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
-        """For work of which a part is of no use. It takes the time that it needs, and Ctrl-C ends it at once."""
+        """For work of which a part is of no use. It takes the time that it needs, and Ctrl-C ends it at once.
+
+        Only a dispatch with integers could take any time at all. Past the limit, it takes the first that it finds.
+        """
+        was_cut_short = threading.Event()
+
+        def is_late() -> bool:
+            if self.seconds_left <= -GRACE_SECONDS:
+                was_cut_short.set()
+            return was_cut_short.is_set()
+
+        takes_any = None if self.settings.time_limit_seconds is None else is_late
         try:
-            with under(Deadline(is_due=self.interruption.is_set)), keeping(None):
+            with under(Deadline(is_due=self.interruption.is_set, takes_any_dispatch=takes_any)), keeping(None):
                 yield
         except AbandonedError:
             raise KeyboardInterrupt from None
+        if was_cut_short.is_set():
+            warn(
+                f"The time limit cut short the dispatch of the {self.approach} bids. The profits can be earned, but "
+                "may be understated. Allow more time."
+            )
 
     def money_scale(self, objective: float) -> float:
         """The gap's denominator. Profit can be near zero while much money moves."""

@@ -26,7 +26,7 @@ APPROACHES = (
 SWEPT = {"cvar": "weight", "robust-budget": "budget", DISTRIBUTIONALLY_ROBUST: "radius"}
 _USUAL_VALUES = {"weight": "0,0.25,0.5,0.75,1", "budget": "0,1,2,4,8", "radius": "0,0.1,0.2,0.4,0.8"}
 _ALLOWED = {"weight": (1.0, "from 0 to 1"), "budget": (1e9, "of hours, 0 or more"), "radius": (1e9, "of 0 or more")}
-GAP_REACHED, READ_BACK = "gap reached", "read from a model"  # statuses of a plan
+GAP_REACHED, STALLED, READ_BACK = "gap reached", "stalled", "read from a model"  # statuses of a plan
 COLD_HEDGING = "ph-cold"  # with no interior-point start, as hedging runs under MPI
 METHODS = ("ph", COLD_HEDGING, "ef", "auto")
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from evaopt.arrays import Floats, Ints
-from evaopt.milp.deadline import AbandonedError
+from evaopt.milp.deadline import abandon_if_due, current_deadline, is_due
 from evaopt.milp.highs import LiveProgram, Solution
 from evaopt.milp.program import INF, ProgramBuilder
 from evaopt.model.scenario_model import ScenarioModel
@@ -93,11 +93,8 @@ class SimplexSubproblem:
         return dispatch_in_time(self.model, decisions, self.dispatch_exactly)
 
     def dispatch_exactly(self, decisions: Floats) -> Floats | None:
-        try:
-            solution = self._fixed(self._exact if self.model.markets.has_real_time_integers else self._live, decisions)
-        except AbandonedError:
-            vars(self).pop("_exact", None)  # HiGHS may still be busy with it
-            raise
+        has_integers = self.model.markets.has_real_time_integers
+        solution = self._branch(decisions) if has_integers else self._fixed(self._live, decisions)
         if solution.status == "infeasible":
             return None
         if solution.values is None:
@@ -106,6 +103,19 @@ class SimplexSubproblem:
         duals = solution.row_duals
         self.row_duals = np.empty(0) if duals is None else duals[: self.model.markets.program.row_count].copy()
         return solution.values
+
+    def _branch(self, decisions: Floats) -> Solution:
+        """The programme is kept only after a plain solve, as HiGHS may still be busy with one that was stopped."""
+        live, deadline = self._exact, current_deadline()
+        del self._exact
+        if (takes_any := deadline.takes_any_dispatch) is None:
+            solution = self._fixed(live, decisions)
+            self._exact = live
+            return solution
+        live.stop_when(lambda has_plan: is_due() or (has_plan and takes_any()))
+        solution = self._fixed(live, decisions)
+        abandon_if_due()
+        return solution
 
     @cached_property
     def _exact(self) -> LiveProgram:

@@ -2,12 +2,13 @@
 
 import itertools
 import threading
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
 import pytest
 
-from evaopt.milp import highs, watching
+from evaopt.milp import highs, stalling, watching
 from evaopt.milp.deadline import AbandonedError, Deadline, under
 from evaopt.milp.highs import LiveProgram
 from evaopt.milp.program import ProgramBuilder
@@ -72,3 +73,21 @@ def test_a_search_that_is_left_behind_gives_what_it_had_told_of(deaf):
     assert solution.objective == pytest.approx(WORTH @ solution.values)
     assert solution.objective == pytest.approx(BEST)
     assert BEST - 1e-9 <= solution.bound <= WORTH.sum()
+
+
+@pytest.mark.parametrize("slow_entries", [0, 10**9])
+def test_a_search_that_has_stalled_stops_with_a_true_bound(monkeypatch, slow_entries):
+    monkeypatch.setattr(highs, "_SLOW_ENTRIES", slow_entries)
+    monkeypatch.setattr(stalling.StallWatch, "hear", lambda _, told: bool(np.isfinite(told.mip_gap)))
+    live = knapsack()
+    live.stop_when(lambda _: False, or_stalled=True)
+    solution = live.solve()
+    assert solution.status == "stopped" and solution.objective - 1e-9 <= BEST <= solution.bound
+
+
+def test_a_search_goes_on_while_its_gap_halves_or_it_has_no_plan(monkeypatch):
+    monkeypatch.setattr(stalling, "_LEAST_WORK", 0)
+    watch = stalling.StallWatch(ProgramBuilder().build())
+    heard = [(500, np.inf), (510, 8.0), (600, 4.0), (700, 3.0), (701, 3.0)]
+    told = [SimpleNamespace(mip_node_count=nodes, mip_dual_bound=gap, mip_primal_bound=0.0) for nodes, gap in heard]
+    assert list(map(watch.hear, told)) == [False, False, False, False, True]

@@ -7,7 +7,8 @@ import pytest
 
 import evaopt
 from evaopt.milp.highs import LiveProgram
-from evaopt.model.lot_cuts import lot_cuts, with_lot_cuts
+from evaopt.milp.program import ProgramBuilder
+from evaopt.model.lot_cuts import lot_cuts, minimum_bid_cuts, with_lot_cuts
 from evaopt.solver import extensive_form, fleet_sampling, methods, planning, rounding
 from support.audit import QUIET, check_bids, check_bracket, check_cars, check_plan, near
 from support.cases import Car, Case, Day
@@ -48,6 +49,16 @@ def test_the_relaxation_no_longer_sells_a_part_of_a_lot(tmp_path, monkeypatch):
     model = models_of(monkeypatch, case.write(tmp_path))[0]
     assert relaxed_profit(model) == near(1.3, 1e-3)
     assert relaxed_profit(with_lot_cuts(model)) == near(1.0, 1e-3)  # two lots; three would earn 1.5 − 0.6
+
+
+def test_the_relaxation_no_longer_places_a_part_of_the_minimum_bid(tmp_path, monkeypatch):
+    case = one_hour(min_bid_mw=0.15, bid_step_mw=0)
+    case = replace(case, days=[*case.days, replace(case.days[0], cars=[replace(case.days[0].cars[0], count=20)])])
+    model = models_of(monkeypatch, case.write(tmp_path))[0]
+    builder, cuts = ProgramBuilder(model.program), minimum_bid_cuts(model)
+    builder.add_matrix(cuts.matrix, np.arange(cuts.column_count), cuts.row_lower, cuts.row_upper)
+    assert relaxed_profit(model) == near(1.3, 1e-3)
+    assert LiveProgram(builder.build(), relax=True).solve().objective == near(1.5 - 0.6, 1e-3)  # 20 kW are missing
 
 
 def test_bids_of_any_size_have_no_cuts(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 
 import evaopt
 from evaopt.api import Gate, Leg, Market, Reserve, ReserveOptions, register_plugin, unregister_plugin
+from evaopt.model import lot_cuts
 from evaopt.solver import planning, rounding, run, scenario_solvers
 from support.audit import QUIET
 from support.cases import Case, Day
@@ -71,6 +72,19 @@ def make_large(monkeypatch):
     monkeypatch.setattr(scenario_solvers, "_FEWEST_SLOTS", 0)
 
 
+def optimum_without_cuts(study, monkeypatch, approach="stochastic"):
+    with monkeypatch.context() as patch:
+        patch.setattr(lot_cuts, "_FEW_BIDS", 0)
+        return evaopt.solve(study, approach=approach, method="ef", gap=0)["objective"].item()
+
+
+@pytest.mark.parametrize("study", SHAPES, indirect=True)
+def test_the_cuts_on_a_minimum_bid_leave_the_optimum(study, monkeypatch):
+    optimum = optimum_without_cuts(study, monkeypatch)
+    monkeypatch.setattr(lot_cuts, "_FEW_BIDS", np.inf)
+    assert evaopt.solve(study, method="ef", gap=0)["objective"].item() == pytest.approx(optimum, abs=1e-5)
+
+
 def check_against(optimum, plan, study):
     """No bound is below the optimum, and the plan's bids can earn what it says."""
     assert plan["objective"].item() <= optimum + 1e-5 <= plan["bound"].item() + 1e-4
@@ -89,7 +103,7 @@ def check_against(optimum, plan, study):
     indirect=["study"],
 )
 def test_the_optimum_lies_between_plan_and_bound(study, monkeypatch, path, approach):
-    optimum = evaopt.solve(study, approach=approach, method="ef", gap=0)["objective"].item()
+    optimum = optimum_without_cuts(study, monkeypatch, approach)
     with monkeypatch.context() as patch:
         patch.setattr(rounding, "BRANCHING_COLUMNS", 0)
         options = {}
@@ -103,8 +117,11 @@ def test_the_optimum_lies_between_plan_and_bound(study, monkeypatch, path, appro
     check_against(optimum, plan, study)
 
 
-@pytest.mark.parametrize("study", ["blocks", "firm"], indirect=True)
+@pytest.mark.parametrize("study", ["blocks", "firm", "ladder"], indirect=True)
 def test_a_search_with_many_cars_does_not_give_up_on_a_wide_gap(study, monkeypatch):
+    optimum = optimum_without_cuts(study, monkeypatch)  # 1.28 for the ladder
     monkeypatch.setattr(rounding, "BRANCHING_COLUMNS", 0)
     make_large(monkeypatch)
-    assert evaopt.solve(study, gap=1e-3)["gap"].item() <= 0.02
+    plan = evaopt.solve(study, gap=1e-3)
+    assert plan["gap"].item() <= 0.02
+    assert plan["objective"].item() == pytest.approx(optimum, abs=0.01)
