@@ -38,7 +38,7 @@ class InteriorSubproblem:
     """
 
     def __init__(self, model: ScenarioModel, money: float, gap: float, accuracy: float | None = None) -> None:
-        self.model, self.cars = model, FleetBlock(model)
+        self.model = model
         markets, self.row_duals = model.markets, np.empty(0)
         self._decisions = markets.decisions.columns
         # The rules are left out: they are the master's business, and rows among fixed columns have no interior.
@@ -53,6 +53,11 @@ class InteriorSubproblem:
             Tolerance(_share_of_profit(share, money), max(share / 10, _DISPATCH_VIOLATION))
             for share in (rough_gap, _HEDGING_COARSENESS * rough_gap)
         )
+
+    @cached_property
+    def cars(self) -> FleetBlock:
+        """A hurried dispatch does without them."""
+        return FleetBlock(self.model)
 
     def solve_priced(self, prices: Floats, centre: Floats | None = None, rho: Floats | None = None) -> Response:
         program, pull = self._interior.program, None
