@@ -18,11 +18,12 @@ from evaopt.markets.book import Book, FleetReach
 from evaopt.markets.declarations import REAL_TIME, Series
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.reserve import Group
+from evaopt.markets.timetable import Timetable
 from evaopt.model.compile import compile_book
 from evaopt.model.linearise import variables_of
 from evaopt.model.market_building import blaming, count_sessions, fill_book
 from evaopt.model.problem import Problem, build_problem
-from evaopt.scenarios.gates import merge_gates
+from evaopt.scenarios.gates import make_timetable, merge_gates
 from evaopt.scenarios.inputs.series import merge_series
 from evaopt.scenarios.scenario import Scenario, ScenarioTree
 from evaopt.study.horizon import Horizon
@@ -125,6 +126,10 @@ class Bench:
     @cached_property
     def declared(self) -> Mapping[str, Series]:
         return merge_series(self.markets, merge_gates(self.markets))
+
+    @property
+    def timetable(self) -> Timetable:
+        return make_timetable(merge_gates(self.markets), self.tree.horizon)
 
     @cached_property
     def base(self) -> Snapshot:

@@ -15,11 +15,12 @@ from pydantic import Field, ValidationError
 
 from evaopt.arrays import Floats
 from evaopt.errors import PluginError
-from evaopt.kit.probes import TYPICAL_BY_UNITS, require_declarations
+from evaopt.kit.probes import TYPICAL_BY_UNITS, public_from, require_declarations
 from evaopt.markets.declarations import PER_BLOCK, REAL_TIME, Gate, Series
 from evaopt.markets.market import AnyMarket, Market
 from evaopt.markets.registry import configure_markets
-from evaopt.scenarios.gates import merge_gates
+from evaopt.markets.timetable import Timetable
+from evaopt.scenarios.gates import make_timetable, merge_gates
 from evaopt.scenarios.inputs.series import merge_series
 from evaopt.study.problems import describe
 from evaopt.study.schema import Options, Study
@@ -71,15 +72,15 @@ def make_up_study(example: Example, example_folder: Path | None, folder: Path) -
     }
     study = _study(tables, example_folder or folder)
     markets, gates, declared = _declarations(study)
-    tree = _tree([gate.name for gate in gates])
-    times = study.horizon.resolve().times
+    timetable = make_timetable(gates, study.horizon.resolve())
+    tree, times = _tree(timetable), timetable.horizon.times
 
     listed = tree.rename(columns={REAL_TIME: "scenario"}).assign(probability=1 / len(tree))
     listed.to_csv(folder / "tree.csv", index=False)
     pd.concat(_sessions(name, example) for name in tree[REAL_TIME]).to_csv(folder / "sessions.csv", index=False)
     if not declared:
         return study
-    prices = {folder / "prices.csv": _prices(tree, times, declared, example)}
+    prices = {folder / "prices.csv": _prices(tree, timetable, declared, example)}
     if any(type(market).learn is not Market.learn for market in markets):
         past = pd.date_range(times[0] - _HISTORY, times[0], freq=times.freq, inclusive="left")
         history = {name: _values(series, "history", len(past), example) for name, series in declared.items()}
@@ -99,8 +100,9 @@ def make_up_history(example: Example, example_folder: Path | None, folder: Path)
         "markets": example.markets,
     }
     _, gates, declared = _declarations(_study(tables, example_folder or folder))
-    if any(gate.days_before < 1 for gate in gates):  # a backtest's day must begin after its gates
-        tables["horizon"]["start"] = first + pd.Timedelta(hours=23)
+    tables["horizon"]["start"] = pd.Timestamp.combine(
+        first, max((gate.day_starts_at for gate in gates), default=dt.time())
+    )
     days = pd.date_range(first - _HISTORY, last + pd.Timedelta(days=2))
     shares = dict(zip((first, last), _SHARES_THAT_COME, strict=True))
     whole_day = example.model_copy(update={"hours": 24})
@@ -118,32 +120,39 @@ def _study(tables: Mapping[str, Any], folder: Path) -> Study:
     return Study.model_validate(tables, context={"folder": folder, "label": "The made-up study"})
 
 
-def _declarations(study: Study) -> tuple[Sequence[AnyMarket], Sequence[Gate], Mapping[str, Series]]:
+def _declarations(study: Study) -> tuple[Sequence[AnyMarket], tuple[Gate, ...], Mapping[str, Series]]:
     markets = configure_markets(study)
     require_declarations(markets)
     gates = merge_gates(markets)
     return markets, gates, merge_series(markets, gates)
 
 
-def _tree(gates: Sequence[str]) -> pd.DataFrame:
-    """A row of nodes for each scenario. Only one node splits at each gate, so that many gates stay quick."""
+def _tree(timetable: Timetable) -> pd.DataFrame:
+    """A row of nodes for each scenario. One node splits at one closing of each gate, so that many gates stay quick."""
+    splitting = {own[len(own) // 2] for own in timetable.by_step.values()}
     paths: list[list[str]] = [[]]
-    for number, _ in enumerate(gates):
-        paths = [[*path, f"n{place}"] for place, path in enumerate([*paths, paths[0]] if number else paths)]
+    for number, closing in enumerate(timetable.closings):
+        splits = number > 0 and closing in splitting
+        paths = [[*path, f"n{place}"] for place, path in enumerate(paths + paths[:1] * splits)]
     leaves = [path for path in paths for _ in range(2 if len(paths) > 1 else 3)]
-    return pd.DataFrame([[*path, f"s{place + 1}"] for place, path in enumerate(leaves)], columns=[*gates, REAL_TIME])
+    return pd.DataFrame([[*path, f"s{place + 1}"] for place, path in enumerate(leaves)], columns=list(timetable.names))
 
 
-def _prices(
-    tree: pd.DataFrame, times: pd.DatetimeIndex, declared: Mapping[str, Series], example: Example
-) -> pd.DataFrame:
-    gates = list(tree.columns)
-    # A series is public once its gate has cleared, so scenarios that meet at the next gate agree on it.
-    known_at = dict(zip(gates, [*gates[1:], REAL_TIME], strict=True))
+def _prices(tree: pd.DataFrame, timetable: Timetable, declared: Mapping[str, Series], example: Example) -> pd.DataFrame:
+    times = timetable.horizon.times
+    stages = {name: public_from(timetable, series) for name, series in declared.items()}
+
+    def values(series: Series, nodes: pd.Series) -> Floats:
+        """Scenarios that meet at a gate agree on what is public there."""
+        labels = nodes.to_numpy()[stages[series.name]]
+        labels = labels[:1].repeat(len(times)) if series.units == PER_BLOCK else labels
+        by_node = {label: _values(series, label, len(times), example) for label in set(labels)}
+        return np.array([by_node[label][t] for t, label in enumerate(labels)])
+
     return pd.concat(
         pd.DataFrame(
             {"scenario": nodes[REAL_TIME], "time": times}
-            | {name: _values(each, nodes[known_at[each.gate]], len(times), example) for name, each in declared.items()}
+            | {name: values(each, nodes) for name, each in declared.items()}
         )
         for _, nodes in tree.iterrows()
     )

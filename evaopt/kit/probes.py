@@ -1,18 +1,22 @@
 """A market's faults: in what it declares, and those that no single build shows, such as foresight and memory."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from evaopt.arrays import Floats
+from evaopt.arrays import Floats, Ints
 from evaopt.errors import EvaoptError, InputError, PluginError, suggest
 from evaopt.kit.bench import Bench, Part, differences, take_snapshot
 from evaopt.markets.book import Book
 from evaopt.markets.declarations import PER_BLOCK, REAL_TIME, Gate, Series
 from evaopt.markets.market import AnyMarket, Market
+from evaopt.markets.timetable import Timetable
+
+Builds = Sequence[Callable[[], Book]]
 
 # The units that a series may have, and the range in which a made-up one lies.
 TYPICAL_BY_UNITS = {
@@ -124,36 +128,58 @@ def order_faults(bench: Bench) -> Iterator[str]:
 
 def foresight_faults(bench: Bench, own: Collection[str]) -> Iterator[str]:
     """What may be decided at a gate must not move with anything that is public only later."""
-    gates = bench.tree.gates
-    for what, gate, books in _unknowns(bench):
-        last_blind = min(gates.index(gate), gates.index(REAL_TIME) - 1)
+    gates, real_time = bench.tree.gates, len(bench.tree.gates) - 1
+    for what, gate, build_at in _unknowns(bench):
         when = "in real time" if gate == REAL_TIME else f"once '{gate}' has cleared"
-        for book in books:
-            try:
-                changed = differences(bench.base, take_snapshot(book()))
-            except EvaoptError:  # a market may refuse values that no study gave it
-                continue
-            seeing = [part for part in changed if part.stage <= last_blind and part.market in own]
-            for part in _one_per_market(seeing):
-                yield (
-                    f"The market '{part.market}' reads what its gate cannot know: its {part.label} binds decisions at "
-                    f"'{gates[part.stage]}', but changes with {what}, which is public only {when}. "
-                    "Use that only in cash terms and later decisions."
-                )
-            if seeing:
-                break
+        # First move all of it, which finds the few stages that read it. Then move only what each of them cannot see.
+        stages = {part.stage for parts in _changes(bench, build_at(None), own) for part in parts} - {real_time}
+        seeing = (
+            [part for part in parts if part.stage <= stage]
+            for stage in sorted(stages)
+            for parts in _changes(bench, build_at(stage), own)
+        )
+        for part in _one_per_market(next(filter(None, seeing), [])):
+            yield (
+                f"The market '{part.market}' reads what its gate cannot know: its {part.label} binds decisions at "
+                f"'{gates[part.stage]}', but changes with {what}, which is public only {when}. "
+                "Use that only in cash terms and later decisions."
+            )
 
 
-def _unknowns(bench: Bench) -> Iterator[tuple[str, str, Sequence[Callable[[], Book]]]]:
-    """Each thing that scenarios differ in, the gate after which it is public, and builds in which it has moved."""
+def _changes(bench: Bench, builds: Builds, own: Collection[str]) -> Iterator[list[Part]]:
+    for build in builds:
+        with suppress(EvaoptError):  # a market may refuse values that no study gave it
+            yield [part for part in differences(bench.base, take_snapshot(build())) if part.market in own]
+
+
+def _unknowns(bench: Bench) -> Iterator[tuple[str, str, Callable[[int | None], Builds]]]:
+    """Each thing that scenarios differ in, its gate, and builds in which what a stage cannot see has moved."""
     given = bench.first.series
-    for name in given:
-        series = bench.declared[name]
+
+    def moved(series: Series, stage: int | None) -> Builds:
+        is_seen = np.False_ if stage is None else public_from(bench.timetable, series) <= stage
+        variants = (
+            [] if is_seen.all() else [np.where(is_seen, given[series.name], each) for each in _variants(bench, series)]
+        )
+        return [partial(bench.book, {**given, series.name: values}) for values in variants]
+
+    for series in (bench.declared[name] for name in given):
         if not series.known:
-            books = [partial(bench.book, {**given, name: values}) for values in _variants(bench, series)]
-            yield f"the series '{name}'", series.gate, books
+            yield f"the series '{series.name}'", series.gate, partial(moved, series)
     counts = (lambda _: 0.0), (lambda group: 100 * bench.count_sessions(group) + 1)
-    yield "the fleet's `session_count`", REAL_TIME, [partial(bench.book, given, count=count) for count in counts]
+    yield (
+        "the fleet's `session_count`",
+        REAL_TIME,
+        lambda _: [partial(bench.book, given, count=each) for each in counts],
+    )
+
+
+def public_from(timetable: Timetable, series: Series) -> Ints:
+    """For each step, the first stage at which a market may read the series: the one after its own gate's."""
+    if series.gate != REAL_TIME:
+        return np.array([timetable.names.index(name) + 1 for name in timetable.closing_names(series.gate)])
+    ends = timetable.horizon.times + timetable.horizon.step
+    return np.array([sum(closing.at < end for closing in timetable.closings) for end in ends])
 
 
 def optional_series_faults(bench: Bench) -> Iterator[str]:

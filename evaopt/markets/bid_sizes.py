@@ -24,7 +24,8 @@ class Placed:
     kw: list[Expression]
     curve: CurveSizes | None
     at_limits: list[Expression]  # of a ladder: each accepted rung's kW times its limit price, added up
-    most_kw: list[Expression]  # at the highest price
+    cheapest_kw: list[Expression]  # at the lowest price
+    dearest_kw: list[Expression]  # at the highest
 
 
 def place_bid(book: Book, block: Any, bid: Bid) -> Placed:
@@ -32,7 +33,6 @@ def place_bid(book: Book, block: Any, bid: Bid) -> Placed:
 
     A period that the book holds has the user's limits and sizes, and is free of the rules on sizes.
     """
-    book.decide_at(bid.gate)
     book.bids[bid.name], period = bid, bid.period
     held = {p: curve for (name, p), curve in book.held.items() if name == bid.name}
     chosen = [own if bid.delivers(p) else np.empty(0) for p, own in enumerate(_limits(book, bid, period))]
@@ -41,7 +41,7 @@ def place_bid(book: Book, block: Any, bid: Bid) -> Placed:
     period_of = np.repeat(np.arange(len(limits)), np.diff(first_level))
     low_kw, high_kw = np.array([bid.range_kw(p) for p in range(len(limits))])[period_of].T
     high_kw[first_level[:-1]] *= not bid.is_ladder  # below its lowest limit, a ladder sells nothing
-    size, unit_kw = _sizes(book, block, bid, low_kw, high_kw)
+    size, unit_kw = _sizes(block, bid, low_kw, high_kw)
     for p, curve in held.items():
         for level, given in enumerate((curve.size_kw / unit_kw).tolist(), start=first_level[p]):
             size[level].domain, size[level].bounds = pyo.Reals, (given, given)
@@ -49,10 +49,11 @@ def place_bid(book: Book, block: Any, bid: Bid) -> Placed:
     free_levels = [level for level in size if period_of[level] not in held]
     later_levels = np.setdiff1d(free_levels, first_level).astype(int).tolist()
     rise = {level: size[level] - size[level - 1] if level in later_levels else size[level] for level in free_levels}
-    _keep_minimum(book, block, bid, size, rise)
+    for variable in (size, _keep_minimum(block, bid, size, rise)):
+        book.decisions += [(bid.closings[period_of[level]], each) for level, each in variable.items()]
     if len(size) == len(limits) or bid.price is None:
         kw = [unit_kw * size[p] for p in period.tolist()]
-        return Placed(kw, None, [0.0] * len(period), kw)
+        return Placed(kw, None, [0.0] * len(period), kw, kw)
 
     is_flat = book.outlook is not None and book.outlook.is_flat and not bid.is_ladder
     prices = period_means(book.series[bid.price.name], period)
@@ -78,6 +79,7 @@ def place_bid(book: Book, block: Any, bid: Bid) -> Placed:
         [unit_kw * size[first_level[p] + accepted[p]] for p in period],
         CurveSizes(limits, period, unit_kw, size),
         [at_limits[p] for p in period],
+        [unit_kw * size[first_level[p]] for p in period],
         [unit_kw * size[first_level[p + 1] - 1] for p in period],
     )
 
@@ -91,7 +93,7 @@ def _limits(book: Book, bid: Bid, period: Ints) -> list[Floats]:
         return [np.empty(0)] * (period.max() + 1)
     if bid.price.gate != bid.gate:
         raise PluginError(f"the curve of '{bid.name}' needs a price that its own gate, '{bid.gate}', sets.")
-    return book.outlook.limits(bid.price.name, bid.gate, period, bid.price_steps)
+    return book.outlook.limits(bid.price.name, bid.closings, period, bid.price_steps)
 
 
 def _rungs(book: Book, bid: Bid) -> list[Floats]:
@@ -114,10 +116,10 @@ def _dearest(book: Book, bid: Bid, own_prices: Floats) -> Floats:
         return np.full(len(own_prices), np.inf)
     if book.outlook is None or book.nodes is None:
         return own_prices
-    return book.outlook.highest(bid.price.name, bid.period, bid.gate, book.nodes.get(bid.gate))
+    return book.outlook.highest(bid.price.name, bid.period, [(each, book.nodes.get(each)) for each in bid.closings])
 
 
-def _sizes(book: Book, block: Any, bid: Bid, low_kw: Floats, high_kw: Floats) -> tuple[Any, float]:
+def _sizes(block: Any, bid: Bid, low_kw: Floats, high_kw: Floats) -> tuple[Any, float]:
     """Each size is a whole number of lots, if there are lots. Also the kW that a size of 1 stands for."""
     levels, unit_kw = range(len(low_kw)), bid.lot_kw or 1.0
     low, high = low_kw / unit_kw, high_kw / unit_kw
@@ -128,20 +130,19 @@ def _sizes(book: Book, block: Any, bid: Bid, low_kw: Floats, high_kw: Floats) ->
     high = np.where(high < bid.least - LOT_ROUNDING, 0.0, high)
     size = pyo.Var(levels, domain=pyo.Integers if bid.lot_kw else pyo.Reals, bounds=lambda _, k: (low[k], high[k]))
     block.add_component(f"{bid.name}_bid", size)
-    book.decide_at(bid.gate, size)
     return size, unit_kw
 
 
-def _keep_minimum(book: Book, block: Any, bid: Bid, size: Any, rise: Mapping[int, Expression]) -> None:
-    """Each step of an offer is a bid of its own to the auction, so it adds 0 or at least the minimum."""
+def _keep_minimum(block: Any, bid: Bid, size: Any, rise: Mapping[int, Expression]) -> Any:
+    """Each step of an offer is a bid of its own, so it adds 0 or at least the minimum. Returns which are placed."""
     if bid.least <= (1 if bid.lot_kw else 0) or not rise:
-        return
+        return {}
     levels = list(rise)
     block.add_component(f"{bid.name}_placed", placed := pyo.Var(levels, domain=pyo.Binary))
-    book.decide_at(bid.gate, placed)
     block.add_component(
         f"{bid.name}_minimum", pyo.Constraint(levels, rule=lambda _, k: rise[k] >= bid.least * placed[k])
     )
     block.add_component(
         f"{bid.name}_maximum", pyo.Constraint(levels, rule=lambda _, k: rise[k] <= size[k].ub * placed[k])
     )
+    return placed

@@ -9,11 +9,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from evaopt.arrays import Bools, Floats, Ints
-from evaopt.errors import InputError, PluginError, suggest
+from evaopt.errors import InputError, PluginError
 from evaopt.markets.declarations import Series
 from evaopt.markets.outcomes import BidCurve, Product
 from evaopt.markets.price_steps import PriceOutlook
 from evaopt.markets.reserve import Group
+from evaopt.markets.timetable import Timetable
 from evaopt.study.horizon import Horizon
 
 LOT_ROUNDING = 1e-9
@@ -65,6 +66,7 @@ class Bid:
 
     name: str
     gate: str
+    closings: Sequence[str]  # for each period, the stage of the tree at which it is bid
     period: Ints  # of each step
     is_delivered: Bools
     low_kw: Floats
@@ -76,6 +78,7 @@ class Bid:
     lot_kw: float = 0.0
     pay_as_bid: bool = False
     limit_prices: Sequence[float] | None = None
+    adjusts: bool = False  # it may undo the energy positions of earlier gates
 
     @property
     def is_ladder(self) -> bool:
@@ -105,6 +108,7 @@ class HeldCurve:
     limits: Floats  # the prices between the sizes
     size_kw: Floats
     places: tuple[str, ...]  # its rows in the user's file
+    is_award: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +133,7 @@ class Position:
     kw: list[Expression]
     shortfall_kw: list[Expression] | None = None
     curve: CurveSizes | None = None
+    range_kw: tuple[list[Expression], list[Expression]] = ([], [])  # of energy: the least and the most, at any price
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +158,7 @@ class Priced:
 @dataclass(eq=False)
 class Book:
     horizon: Horizon
-    gates: tuple[str, ...]
+    gates: tuple[str, ...]  # the stages of the tree
     series: Mapping[str, Floats]
     reach: FleetReach
     count_sessions: Callable[[Group], float] = lambda _: 0.0
@@ -163,7 +168,7 @@ class Book:
     totals: dict[str, Total] = field(default_factory=dict)
     holdings: list[Holding] = field(default_factory=list)
     positions: dict[str, Position] = field(default_factory=dict)
-    decisions: list[tuple[str, Any]] = field(default_factory=list)  # a gate, and a Pyomo variable decided there
+    decisions: list[tuple[str, Any]] = field(default_factory=list)  # a stage, and a Pyomo variable decided there
     cash: dict[str, Entry] = field(default_factory=dict)
     priced: list[Priced] = field(default_factory=list)
     reports: dict[str, Entry] = field(default_factory=dict)
@@ -171,6 +176,7 @@ class Book:
     held: Mapping[tuple[str, int], HeldCurve] = field(default_factory=dict)  # by product and period
     held_reach: FleetReach | None = None  # wider than `reach` where an award exceeds that
     held_sizes: list[tuple[Any, float, HeldCurve]] = field(default_factory=list)  # a variable, and its given value
+    timetable: Timetable = field(init=False)  # from `follow`, before any market builds
 
     def __post_init__(self) -> None:
         self.model.fleet = pyo.Block()
@@ -190,10 +196,16 @@ class Book:
             self.totals[key] = Total(quantity, group, variable)
         return self.totals[key].variable
 
-    def decide_at(self, gate: str, *variables: Any) -> None:
-        if gate not in self.gates:
-            raise PluginError(f"no market's `gates()` lists the gate '{gate}'. {suggest(gate, self.gates)}")
-        self.decisions.extend((gate, variable) for variable in variables)
+    def follow(self, timetable: Timetable) -> None:
+        self.timetable, self.gates = timetable, timetable.names
+
+    def decide_at(self, gate: str, *variables: Any, step: int | None = None) -> None:
+        closings = self.timetable.closing_names(gate)
+        if step is None and closings[0] != gate:
+            raise PluginError(f"the gate '{gate}' closes before every period, so `decide_at` needs a `step`.")
+        if step is not None and step not in self.steps:
+            raise PluginError(f"`decide_at` takes a `step` from 0 to {self.steps[-1]}, not {step!r}.")
+        self.decisions.extend((closings[step or 0], variable) for variable in variables)
 
     def require_new_product(self, name: str, market: str) -> None:
         if earlier := self.positions.get(name):

@@ -12,11 +12,12 @@ import pyomo.core as pyo
 from evaopt.arrays import KW_PER_MW, Floats
 from evaopt.errors import InputError, PluginError, warn
 from evaopt.markets.bid_sizes import place_bid
-from evaopt.markets.book import BEYOND_REACH, Bid, Book, Entry, Expression, Holding, Position, Priced
+from evaopt.markets.book import Bid, Book, Entry, Expression, Position, Priced
 from evaopt.markets.declarations import Declaring, Series, as_tuple
 from evaopt.markets.outcomes import Product
 from evaopt.markets.periods import Periods, lay_out_periods, require_clock, require_steps
 from evaopt.markets.reserve import Group, Reserve, ReserveOptions
+from evaopt.markets.reserve_settlement import cash_terms, per_step, settle_reserve
 from evaopt.study.hours import Hours
 
 PerStep = Any  # anything that a step's number indexes: a list, an array, or a Pyomo variable over `desk.steps`
@@ -219,14 +220,15 @@ class Desk:
         listed = [values[t] for t in self.steps] if per_step else values
         self._book.reports[name] = Entry(self._market, listed, units, long_name)
 
-    def decide_at(self, gate: str, *variables: Any) -> None:
+    def decide_at(self, gate: str, *variables: Any, step: int | None = None) -> None:
         """Have variables decided at a gate: scenarios that look alike there share their values (non-anticipativity).
 
         Args:
             gate: The name of a gate that some market lists.
             *variables: Pyomo variables on `block`, each with bounds.
+            step: For a gate that closes before every period, a step of the period that they are decided for.
         """
-        self._book.decide_at(gate, *variables)
+        self._book.decide_at(gate, *variables, step=step)
 
     def buy_energy(
         self,
@@ -238,6 +240,7 @@ class Desk:
         price_steps: int = 1,
         starts_at: dt.time = dt.time(0),
         hours: Hours | Sequence[Hours] = (),
+        adjusts: bool = False,
     ) -> PerStep:
         """Open an energy position, within what the fleet can draw or give. Selling is negative.
 
@@ -250,6 +253,8 @@ class Desk:
                 price rises.
             starts_at: The local time at which the day's first block begins.
             hours: If given, it is delivered only in these `Hours`.
+            adjusts: If true, it may also undo the energy positions of earlier gates. It is then their sum with this one
+                that stays within what the fleet can draw or give.
 
         Returns:
             The position in kW, by step. Nothing is paid for it until the market calls `pay`.
@@ -259,20 +264,15 @@ class Desk:
             >>> desk.pay("energy", DAY_AHEAD_PRICE, bought_kw)  # doctest: +SKIP
         """
         self._book.require_new_product(product, self._market)
-        reach, periods = self._book.reach, self._periods(product, minutes, starts_at, hours)
-        bid = Bid(
-            product,
-            gate,
-            periods.number,
-            periods.is_delivered,
-            -reach.out_kw,
-            reach.in_kw,
-            price,
-            price_steps,
-            is_offer=False,
-        )
-        placed, traded = place_bid(self._book, self.block, bid), Product(gate, minutes, False, periods.labels)
-        self._book.positions[product] = Position(self._market, traded, placed.kw, curve=placed.curve)
+        in_kw, out_kw = self._book.reach.in_kw, self._book.reach.out_kw
+        low_kw, high_kw = (-in_kw - out_kw, in_kw + out_kw) if adjusts else (-out_kw, in_kw)
+        periods, closings = self._periods(product, gate, minutes, starts_at, hours)
+        when = product, gate, closings, periods.number, periods.is_delivered
+        bid = Bid(*when, low_kw, high_kw, price, price_steps, is_offer=False, adjusts=adjusts)
+        placed = place_bid(self._book, self.block, bid)
+        traded = Product(gate, minutes, False, periods.labels, closings=tuple(closings[p] for p in periods.number))
+        range_kw = placed.dearest_kw, placed.cheapest_kw
+        self._book.positions[product] = Position(self._market, traded, placed.kw, None, placed.curve, range_kw)
         return placed.kw
 
     def offer(
@@ -300,77 +300,29 @@ class Desk:
             The bid and what becomes of it, for constraints and cash terms of your own.
         """
         self._book.require_new_product(reserve.name, self._market)
-        name, most_kw = reserve.name, self._book.reach.in_kw + self._book.reach.out_kw
-        periods = self._periods(name, reserve.minutes, reserve.starts_at, reserve.hours)
+        name, gate, most_kw = reserve.name, reserve.gate, self._book.reach.in_kw + self._book.reach.out_kw
+        periods, closings = self._periods(name, gate, reserve.minutes, reserve.starts_at, reserve.hours)
         price = reserve.capacity_price if reserve.has_capacity_price else None
-        bid = Bid(
-            name,
-            reserve.gate,
-            periods.number,
-            periods.is_delivered,
-            0 * most_kw,
-            most_kw,
-            price,
-            price_steps,
-            is_offer=True,
-        )
-        bid = replace(bid, min_kw=options.min_bid_mw * KW_PER_MW, lot_kw=options.bid_step_mw * KW_PER_MW)
+        when = name, gate, closings, periods.number, periods.is_delivered
+        bid = Bid(*when, 0 * most_kw, most_kw, price, price_steps, is_offer=True, pay_as_bid=reserve.pay_as_bid)
+        min_kw, lot_kw = options.min_bid_mw * KW_PER_MW, options.bid_step_mw * KW_PER_MW
         placed = place_bid(
-            self._book, self.block, replace(bid, pay_as_bid=reserve.pay_as_bid, limit_prices=limit_prices)
+            self._book, self.block, replace(bid, min_kw=min_kw, lot_kw=lot_kw, limit_prices=limit_prices)
         )
-        per_hour = 1 / periods.whole_hours if reserve.price_per_block else np.ones(len(self.steps))
-        if price is not None:
-            own_price, kw = (1.0, placed.at_limits) if reserve.pay_as_bid else (price, placed.kw)
-            self.earn(
-                f"{name}_capacity", own_price, [share * own for share, own in zip(per_hour.tolist(), kw, strict=True)]
-            )
-        offer = self._deliver(reserve, placed.kw, periods, self._missing_price(reserve, options, per_hour))
-        product = Product(
-            reserve.gate, reserve.minutes, True, periods.labels, _terms(reserve), reserve.real_time_market
-        )
-        shortfall_kw = [offer.shortfall_kw[t] for t in self.steps]
+        settled = settle_reserve(self, reserve, options, placed, periods)
+        product = Product(gate, reserve.minutes, True, periods.labels, cash_terms(reserve), reserve.real_time_market)
+        product = replace(product, closings=tuple(closings[p] for p in periods.number))
+        shortfall_kw = list(settled.shortfall_kw.values())
         self._book.positions[name] = Position(self._market, product, placed.kw, shortfall_kw, placed.curve)
-        for leg in reserve.legs:
-            is_up = leg.direction == "up"
-            share = self._per_step(leg.called_share)
-            self._book.holdings.append(
-                Holding(is_up, leg.headroom_ratio, leg.endurance_hours, share, reserve.eligible, offer.held_kw, name)
-            )
-            if leg.energy_price is not None:
-                settle = self.earn if is_up else self.pay
-                settle(f"{name}_energy", share * self.read(leg.energy_price), offer.held_kw)
-        return replace(offer, offered_kw=placed.most_kw)
+        self._book.holdings += settled.holdings
+        return Offer(placed.kw, settled.held_kw, settled.shortfall_kw, placed.dearest_kw)
 
-    def _deliver(self, reserve: Reserve, bid_kw: PerStep, periods: Periods, missing_price: Floats | float) -> Offer:
-        """held + shortfall − surplus = bid, where only a real-time market takes a surplus"""
-        name, surplus_kw = reserve.name, [0.0] * len(self.steps)
-        held_kw = self._add(f"{name}_held_kw", pyo.Var(self.steps, bounds=(0, None)))
-        shortfall_kw = self._add(f"{name}_shortfall_kw", pyo.Var(self.steps, bounds=(0, None)))
-        term = f"{name}_real_time" if reserve.real_time_market else f"{name}_shortfall"
-        self.pay(term, missing_price, shortfall_kw)
-        if reserve.real_time_market:
-            # Both have one price, so without a bound they could grow together without end.
-            least_ratio = min(1.0, *(leg.headroom_ratio for leg in reserve.legs))
-            most_kw = BEYOND_REACH * (self.max_in_kw + self.max_out_kw) * periods.is_delivered / least_ratio
-            surplus_kw = self._add(f"{name}_surplus_kw", pyo.Var(self.steps, bounds=lambda _, t: (0, most_kw[t])))
-            self.earn(term, missing_price, surplus_kw)
-        self._add(
-            f"{name}_delivery",
-            pyo.Constraint(self.steps, rule=lambda _, t: held_kw[t] + shortfall_kw[t] - surplus_kw[t] == bid_kw[t]),
-        )
-        return Offer(bid_kw, held_kw, shortfall_kw)
-
-    def _missing_price(self, reserve: Reserve, options: ReserveOptions, per_hour: Floats) -> Floats | float:
-        if not reserve.has_capacity_price:
-            return options.shortfall_floor
-        if reserve.real_time_market:
-            return self.read(reserve.buy_back_price)
-        hourly = per_hour * self.read(reserve.capacity_price)
-        price = np.maximum(options.shortfall_multiplier * hourly, options.shortfall_floor)
-        return np.maximum(price, self.read(reserve.buy_back_price)) if self.has(reserve.buy_back_price) else price
-
-    def _periods(self, product: str, minutes: int, starts_at: dt.time, hours: Hours | Sequence[Hours]) -> Periods:
-        horizon, what = self._book.horizon, f"[markets.{self._market}] bids '{product}'"
+    def _periods(
+        self, product: str, gate: str, minutes: int, starts_at: dt.time, hours: Hours | Sequence[Hours]
+    ) -> tuple[Periods, list[str]]:
+        """Also the closing at which each is bid. One that has begun by then is not delivered."""
+        horizon, timetable = self._book.horizon, self._book.timetable
+        what = f"[markets.{self._market}] bids '{product}'"
         require_steps(horizon, what, minutes, starts_at, as_tuple(hours))
         periods = lay_out_periods(horizon, int(minutes), starts_at, as_tuple(hours))
         if periods.is_cut and minutes > 60:
@@ -378,10 +330,9 @@ class Desk:
                 f"{what} in blocks, and the horizon cuts one. It is bid and paid for its part inside, which flatters, "
                 f"as the whole of it must be held. Begin and end the horizon with a block, as at {starts_at:%H:%M}."
             )
-        return periods
-
-    def _per_step(self, value: Series | Floats | float) -> Floats:
-        return self.read(value) if isinstance(value, Series) else np.broadcast_to(value, len(self.steps)).astype(float)
+        closings, firsts = timetable.closing_names(gate), np.unique(periods.number, return_index=True)[1]
+        is_delivered = periods.is_delivered & timetable.is_ahead(gate)[firsts][periods.number]
+        return replace(periods, is_delivered=is_delivered), [closings[t] for t in firsts]
 
     def _given_name(self, series: Series) -> str:
         name = series.name if self.has(series) else series.fallback
@@ -393,22 +344,7 @@ class Desk:
         return name
 
     def _settle(self, term: str, price: Series | Floats | float, kw: PerStep, mwh_per_kw: float) -> None:
-        per_kw = (self._per_step(price) * mwh_per_kw).tolist()
+        per_kw = (per_step(self, price) * mwh_per_kw).tolist()
         self.cash(term, pyo.quicksum(per_kw[t] * kw[t] for t in self.steps))
         if isinstance(price, Series):
             self._book.priced.append(Priced(term, self._given_name(price), [mwh_per_kw * kw[t] for t in self.steps]))
-
-    def _add(self, name: str, component: Any) -> Any:
-        self.block.add_component(name, component)
-        return component
-
-
-def _terms(reserve: Reserve) -> tuple[str, ...]:
-    has_energy_price = any(leg.energy_price for leg in reserve.legs)
-    kinds = {
-        "capacity": reserve.has_capacity_price,
-        "shortfall": not reserve.real_time_market,
-        "real_time": reserve.real_time_market,
-        "energy": has_energy_price,
-    }
-    return tuple(f"{reserve.name}_{kind}" for kind, is_settled in kinds.items() if is_settled)

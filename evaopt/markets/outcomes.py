@@ -19,6 +19,7 @@ class Product:
     periods: tuple[int, ...]  # each step's, or −1 where it is not delivered
     terms: tuple[str, ...] = ()  # the cash terms of a reserve product
     has_real_time_market: bool = False
+    closings: tuple[str, ...] = ()  # for each step, the stage of the tree at which it is bid
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,15 +34,17 @@ class PriceOutlook:
     # Every scenario asks for the same limits.
     _known: dict[tuple[object, ...], list[Floats]] = field(default_factory=dict, repr=False)
 
-    def limits(self, series: str, gate: str, period: Ints, price_steps: int) -> list[Floats]:
-        """For each period, the rising prices between its sizes, in whole cents.
+    def limits(self, series: str, gates: Sequence[str], period: Ints, price_steps: int) -> list[Floats]:
+        """For each period, the rising prices between its sizes, in whole cents. `gates` are by period too.
 
         Every node has scenarios on both sides of each, so no size is left that no scenario tries.
         """
-        key = series, gate, period.tobytes(), price_steps
+        key = series, tuple(gates), period.tobytes(), price_steps
         if key not in self._known:
-            node = np.unique(self.nodes[gate], return_inverse=True)[1]
-            self._known[key] = [self._limits(prices, node, price_steps) for prices in self._by_period(series, period)]
+            self._known[key] = [
+                self._limits(prices, np.unique(self.nodes[gate], return_inverse=True)[1], price_steps)
+                for prices, gate in zip(self._by_period(series, period), gates, strict=True)
+            ]
         return self._known[key]
 
     def quantiles(self, series: str, period: Ints, count: int) -> list[Floats]:
@@ -58,12 +60,13 @@ class PriceOutlook:
             ]
         return self._known[key]
 
-    def highest(self, series: str, period: Ints, gate: str, node: str | None) -> Floats:
-        """For each period, the highest price in a node of the gate; in all of them, if it is none of theirs."""
-        key = series, period.tobytes(), gate, node
+    def highest(self, series: str, period: Ints, nodes: Sequence[tuple[str, str | None]]) -> Floats:
+        """For each period, the highest price in its node of its gate; in all of them, if it is none of theirs."""
+        key = series, period.tobytes(), tuple(nodes)
         if key not in self._known:
-            is_in_node = np.array(self.nodes[gate]) == node
-            self._known[key] = [self._by_period(series, period)[:, is_in_node | ~is_in_node.any()].max(axis=1)]
+            is_in_node = np.array([np.array(self.nodes[gate]) == node for gate, node in nodes])
+            is_in_node |= ~is_in_node.any(axis=1, keepdims=True)
+            self._known[key] = [np.where(is_in_node, self._by_period(series, period), -np.inf).max(axis=1)]
         return self._known[key][0]
 
     def _by_period(self, series: str, period: Ints) -> Floats:

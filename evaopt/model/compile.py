@@ -80,7 +80,7 @@ def _warn_of_rules_on_accepted_sizes(markets: MarketProgram) -> None:
         level_counts = [len(limits) + 1 for limits in curve.limits]
         lower_sizes = np.delete(curve.variable, np.cumsum(level_counts) - 1)
         rules = markets.rules[abs(markets.program.matrix[markets.rules][:, lower_sizes]).sum(axis=1) > 0]
-        own = {f"{name}_{rule}" for rule in ("in_order", "minimum", "maximum")}
+        own = {f"{name}_{rule}" for rule in ("in_order", "minimum", "maximum")} | {"net_position"}
         for market, rule in sorted({markets.row_owners[row] for row in rules}):
             if rule not in own:
                 warn(

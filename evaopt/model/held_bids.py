@@ -33,7 +33,7 @@ class GivenBids:
 @dataclass(frozen=True, eq=False)
 class HeldBids:
     label: str
-    gates: Mapping[str, str]  # of each product
+    gates: Mapping[str, Sequence[str]]  # of each product, the closing of each period
     curves: Mapping[Slot, HeldCurve]  # a period that is held is held at every node, with the same limits
     reach: FleetReach  # the fleet's, or more where an award exceeds it
     # By scenario and reserve, the steps in which an award may not fall short.
@@ -44,7 +44,7 @@ class HeldBids:
         return {
             (product, period): curve
             for (product, node, period), curve in self.curves.items()
-            if nodes[self.gates[product]] == node
+            if nodes[self.gates[product][period]] == node
         }
 
     def admitted_by(self, reach: FleetReach) -> FleetReach:
@@ -103,7 +103,7 @@ def hold_bids(given: GivenBids, products: Mapping[str, Bid], reach: FleetReach, 
         if not bid.delivers(period):
             continue
         oddities += [f"{row.place}: {each}" for each in _broken_size_rules(row, bid)]
-        for node in [row.node] if row.node else nodes[bid.gate]:
+        for node in [row.node] if row.node else nodes[bid.closings[period]]:
             earlier = rows_at[row.product, node, period]
             faults += [_repeats(row, each) for each in earlier if _price_step(each) == _price_step(row)][:1]
             earlier.append(row)
@@ -112,7 +112,7 @@ def hold_bids(given: GivenBids, products: Mapping[str, Bid], reach: FleetReach, 
     reach_kw = np.array([reach.in_kw, reach.out_kw])
     for name, bid in bids.items():
         for period in range(len(edges[name]) - 1):
-            by_node = {node: rows_at.get((name, node, period), []) for node in nodes[bid.gate]}
+            by_node = {node: rows_at.get((name, node, period), []) for node in nodes[bid.closings[period]]}
             rows = [row for own in by_node.values() for row in own]
             if given.are_awards and not all(by_node.values()):
                 if rows:
@@ -120,18 +120,22 @@ def hold_bids(given: GivenBids, products: Mapping[str, Bid], reach: FleetReach, 
                 continue
             limits = np.unique([_limit(row, bid) for row in rows if row.price is not None and row.mw])
             for node, own in by_node.items():
-                curve = curves[name, node, period] = _curve(own, bid, limits, period)
+                curve = curves[name, node, period] = replace(
+                    _curve(own, bid, limits, period), is_award=given.are_awards
+                )
                 oddities += _beyond_reach(curve, bid, period)
-                _widen(reach_kw, reach, curve, bid, period)
+                if not bid.adjusts:
+                    _widen(reach_kw, reach, curve, bid, period)
     if faults:
         raise refusal(given.label, faults)
     if oddities:
         warn(f"{given.label}: these rows could not be bid, and are held as awarded. {' '.join(_first_of(oddities, 5))}")
     if not given.are_awards:
-        _warn_of_empty_gates(given.label, {(bids[name].gate, node) for name, node, _ in rows_at}, bids.values(), nodes)
+        filled = {(bids[name].closings[period], node) for name, node, period in rows_at}
+        _warn_of_empty_gates(given.label, filled, bids.values(), nodes)
     elif not curves:
         warn(f"{given.label} has no bids, so nothing is held.")
-    gates = {name: bid.gate for name, bid in bids.items()}
+    gates = {name: bid.closings for name, bid in bids.items()}
     return HeldBids(given.label, gates, curves, FleetReach.by_hour(reach_kw, tree.horizon))
 
 
@@ -168,14 +172,14 @@ def _misplaced(
     if name not in edges:
         return f"the study has no product '{name}'. {suggest(name, edges)}"
     bid, own = bids[name], edges[name]
-    if row.gate not in ("", bid.gate):
-        return f"'{name}' is bid at the gate '{bid.gate}', not at '{row.gate}'."
-    if row.node not in ("", *nodes[bid.gate]):
-        return f"the gate '{bid.gate}' has no node '{row.node}'. {suggest(row.node, nodes[bid.gate])}"
     if not own[0] <= row.start < own[-1]:
         return f"{row.start.tz_convert(own.tz).isoformat()} is outside the study's horizon, {_span(own[0], own[-1])}."
     period = own.searchsorted(row.start, side="right") - 1
-    is_delivered = bid.delivers(period)
+    is_delivered, gate = bid.delivers(period), bid.closings[period]
+    if row.gate not in ("", bid.gate, gate):
+        return f"'{name}' is bid at the gate '{gate}', not at '{row.gate}'."
+    if row.node not in ("", *nodes[gate]):
+        return f"the gate '{gate}' has no node '{row.node}'. {suggest(row.node, nodes[gate])}"
     if is_delivered and (row.start != own[period] or row.end not in (None, own[period + 1])):
         return f"'{name}' is bid with a row for each period, and this one runs {_span(own[period], own[period + 1])}."
     if bid.is_offer and row.mw * KW_PER_MW < -TOLERANCE_KW:
@@ -255,11 +259,18 @@ def _widen(reach_kw: Floats, fleet: FleetReach, curve: HeldCurve, bid: Bid, peri
 def _warn_of_empty_gates(
     label: str, filled: set[tuple[str, str]], bids: Iterable[Bid], nodes: Mapping[str, Sequence[str]]
 ) -> None:
-    for gate in dict.fromkeys(bid.gate for bid in bids):
-        if empty := [node for node in nodes[gate] if (gate, node) not in filled]:
-            where = "" if len(empty) == len(nodes[gate]) else f" in the nodes {', '.join(empty)}"
-            hint = " `evaopt bids --node all` writes every node's bids." * (len(nodes[gate]) > 1)
+    closings: dict[str, dict[str, None]] = defaultdict(dict)
+    for bid in bids:
+        closings[bid.gate] |= {closing: None for period, closing in enumerate(bid.closings) if bid.delivers(period)}
+    for gate, own in closings.items():
+        wanted = [(closing, node) for closing in own for node in nodes[closing]]
+        if empty := [each for each in wanted if each not in filled]:
+            first = empty[0][0]
+            labels = [node for closing, node in empty if closing == first]
+            where = first + f" in the nodes {', '.join(labels)}" * (len(labels) < len(nodes[first]))
+            where += " and at later closings" * (empty[-1][0] != first)
+            hint = " `evaopt bids --node all` writes every node's bids." * (len(wanted) > len(own))
             warn(
-                f"{label} has no bids at the gate {gate}{where}, so they are taken as 0.{hint} "
+                f"{label} has no bids at the gate {gate if empty == wanted else where}, so they are taken as 0.{hint} "
                 "To have them chosen, use `evaopt solve --fixed`."
             )

@@ -1,4 +1,4 @@
-"""The calls into market plugins, and the rules that hold across all markets: wear, imbalance and the connection."""
+"""The calls into market plugins, and the rules that hold across all markets: wear, positions and the connection."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,6 +27,7 @@ from evaopt.model.compile import compile_book
 from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.wear import throughput_cash, wear_cash
+from evaopt.scenarios.gates import make_timetable, merge_gates
 from evaopt.study.schema import FleetOptions
 
 CORE = "evaopt"
@@ -57,6 +58,7 @@ def adjusted_sessions(table: pd.DataFrame, markets: Sequence[AnyMarket], scenari
 def fill_book(
     book: Book, markets: Sequence[AnyMarket], fleet: FleetOptions, scenario: str, feeder: Rows | None = None
 ) -> None:
+    book.follow(make_timetable(merge_gates(markets), book.horizon))
     book.add_cash(CORE, "wear", wear_cash(book, fleet))
     book.reports["imbalance"] = Entry(CORE, list(book.model.fleet.imbalance_kw.values()), "kW", _IMBALANCE_NAME)
     for market in markets:
@@ -64,6 +66,7 @@ def fill_book(
             market.build(desk := Desk(book, market))
             require_closed(desk.block)
     _define_imbalance(book)
+    _keep_net_position_within_reach(book)
     if fleet.site_limit_kw is not None:
         _keep_within_site_limit(book, fleet)
     if feeder is not None:
@@ -74,6 +77,7 @@ def settle_directly(
     book: Book, markets: Sequence[AnyMarket], scenario: str, load_kw: Floats, fleet: FleetOptions
 ) -> MarketProgram:
     """What the markets make of a load that nobody steers. It decides nothing, so read it with every column at 0."""
+    book.follow(make_timetable(merge_gates(markets), book.horizon))
     if fleet.wear_counts_driving:
         book.add_cash(CORE, "wear", throughput_cash(book, fleet, float(load_kw.sum())))
     book.reports["imbalance"] = Entry(CORE, list(np.zeros_like(load_kw)), "kW", _IMBALANCE_NAME)
@@ -110,6 +114,29 @@ def _define_imbalance(book: Book) -> None:
     fleet.imbalance = pyo.Constraint(
         book.steps, rule=lambda _, t: fleet.imbalance_kw[t] == baseline_kw[t] - sum(kw[t] for kw in bought)
     )
+
+
+def _keep_net_position_within_reach(book: Book) -> None:
+    """−Out ≤ Σ energy positions so far ≤ In, after each one that adjusts the others, and at any price"""
+    energy = {name: position for name, position in book.positions.items() if not position.product.is_reserve}
+    if not (adjusting := [name for name in energy if book.bids[name].adjusts]):
+        return
+    if len(adjusting) == len(energy):
+        raise InputError(
+            f"[markets.{energy[adjusting[0]].market}] adjusts the energy that was bought ahead, but no market of this "
+            "study buys any. Use it with one that does."
+        )
+    book.model.fleet.net_position = limits = pyo.ConstraintList()
+    reach, stage = book.held_reach or book.reach, {name: place for place, name in enumerate(book.gates)}
+    for name in sorted(adjusting):
+        bid = book.bids[name]
+        for t in np.flatnonzero(bid.is_delivered).tolist():
+            if (held := book.held.get((name, bid.period[t]))) and held.is_award:
+                continue
+            own = stage[energy[name].product.closings[t]]
+            so_far = [each.range_kw for _, each in sorted(energy.items()) if stage[each.product.closings[t]] <= own]
+            limits.add(sum(least_kw[t] for least_kw, _ in so_far) >= -reach.out_kw[t])
+            limits.add(sum(most_kw[t] for _, most_kw in so_far) <= reach.in_kw[t])
 
 
 def _keep_within_site_limit(book: Book, options: FleetOptions) -> None:

@@ -11,12 +11,15 @@ from evaopt.errors import InputError, warn
 from evaopt.markets.declarations import REAL_TIME
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.price_steps import PriceOutlook
+from evaopt.scenarios.branching import branch
 from evaopt.scenarios.connecting import connect
 from evaopt.scenarios.drawn import draw_charging, draw_names, draw_prices
+from evaopt.scenarios.gates import make_timetable
 from evaopt.scenarios.history.prices import PastSeries
 from evaopt.scenarios.history.window import Window
 from evaopt.scenarios.inputs.read import SHARED, Inputs, read_inputs
 from evaopt.scenarios.listed import ONLY_SCENARIO, list_prices, list_sessions
+from evaopt.scenarios.placing import Branching
 from evaopt.scenarios.reduction import reduce_scenarios
 from evaopt.scenarios.scenario import InputRecord, Outlook, Scenario, ScenarioTree
 from evaopt.scenarios.sizing import check_draws
@@ -52,15 +55,18 @@ def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None
         days, records = draw_charging(study, window, inputs, len(outlooks), drawn)
         pairs = zip(outlooks, days, strict=True)
         scenarios = [outlook.with_cars(sessions, charging_day=day) for outlook, (day, sessions) in pairs]
+    timetable, branchings = make_timetable(inputs.gates, horizon), list[Branching]()
+    if count is not None:
+        series = [inputs.declared[name] for name in drawn.drawn] if drawn else []
+        scenarios, branchings = branch(study, scenarios, timetable, series)
     origins = tuple(scenario.origin for scenario in scenarios)
     if (kept := study.scenarios.reduce_to) is not None:
         scenarios = reduce_scenarios(scenarios, horizon, kept, f"{study.label}: scenarios.reduce_to")
 
-    gates = (*(gate.name for gate in inputs.gates), REAL_TIME)
     shared = {inputs.declared[name]: rows[rows["scenario"] == SHARED] for name, rows in inputs.prices.items()}
     past = PastSeries.within(window, shared)
-    branchings = drawn.branchings if drawn else ()
-    tree = ScenarioTree(horizon, gates, tuple(scenarios), records + tree_file, past.table, branchings, origins)
+    records += tree_file
+    tree = ScenarioTree(horizon, timetable.names, tuple(scenarios), records, past.table, tuple(branchings), origins)
     return connect(replace(tree, outlook=_outlook(tree)), inputs.feeder)
 
 

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from evaopt.errors import InputError, warn
-from evaopt.scenarios.branching import Branching, branch_days
 from evaopt.scenarios.forecast.generating import PriceSource
 from evaopt.scenarios.forecast.pairing import pair, price_levels, supported_link
-from evaopt.scenarios.gates import label_nodes
+from evaopt.scenarios.gates import label_nodes, make_timetable
 from evaopt.scenarios.history.charging import charging_history
 from evaopt.scenarios.history.window import Window
 from evaopt.scenarios.inputs.read import SHARED, Inputs
@@ -27,7 +26,7 @@ _HALF_LIFE_DAYS = 21  # of a day's chance to be drawn
 @dataclass(frozen=True, eq=False)
 class DrawnPrices:
     outlooks: list[Outlook]
-    branchings: tuple[Branching, ...]
+    drawn: tuple[str, ...]  # the series that are not known in advance
     past_levels: pd.Series  # how dear each day of history was
 
 
@@ -40,7 +39,7 @@ def draw_names(count: int) -> list[str]:
 
 
 def draw_prices(study: Study, window: Window, inputs: Inputs, count: int) -> DrawnPrices:
-    """`count` equally likely days, and how they branch."""
+    """`count` equally likely days, which have not yet branched."""
     for name, path in inputs.named.items():
         raise InputError(
             f"{path}: names the scenario '{name}', but scenarios.count draws from history, which has none. "
@@ -51,20 +50,16 @@ def draw_prices(study: Study, window: Window, inputs: Inputs, count: int) -> Dra
     source = PriceSource.within(window, study, inputs)
     days = source.days[:1].repeat(count) if inputs.is_all_known else _draw(study, source.days, count, _PRICES)
     series = source.series(days, stream_of(study, _PLUGIN), is_tamed=True)
-    rows = np.hstack([np.zeros((count, 1)), *series.values()])
-    _, examples, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    distinct = [{name: table[row] for name, table in series.items()} for row in examples]
-    labels, branchings = branch_days(study, distinct, inputs.gates, [inputs.declared[name] for name in series])
-    columns = {gate: [column[row] for row in kind] for gate, column in labels.items()}
     names = draw_names(count)
     origins = [{} if inputs.is_all_known else {"price_day": f"{day:%F}"} for day in days]
+    closings = make_timetable(inputs.gates, window.horizon).closings
     outlooks = [
         Outlook(name, 1 / count, source.scenario(series, row), nodes, origins[row])
-        for row, (name, nodes) in enumerate(zip(names, label_nodes(names, inputs.gates, columns), strict=True))
+        for row, (name, nodes) in enumerate(zip(names, label_nodes(names, closings, {}), strict=True))
     ]
     past = {name: table[source.history.is_usable] for name, table in source.history.values.items()}
     past = {name: table for name, table in past.items() if name in _prices(past, inputs) and not np.isnan(table).any()}
-    return DrawnPrices(outlooks, branchings, pd.Series(price_levels(past) if past else 0.0, source.days))
+    return DrawnPrices(outlooks, tuple(series), pd.Series(price_levels(past) if past else 0.0, source.days))
 
 
 def draw_charging(

@@ -11,7 +11,6 @@ import pandas as pd
 
 from evaopt.errors import EvaoptWarning, InputError, warn
 from evaopt.markets.declarations import REAL_TIME
-from evaopt.scenarios.branching import Day
 from evaopt.scenarios.clock import clock_span
 from evaopt.scenarios.connecting import connect
 from evaopt.scenarios.drawn import HELD_OUT_CHARGING, HELD_OUT_PRICES, draw_names, stream_of
@@ -75,8 +74,7 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
     else:
         outlooks = prices.read(pd.DatetimeIndex(sorted(prices.days[:count])))
     outlooks = [
-        replace(outlook, name=name, probability=1 / count, nodes={**outlook.nodes, REAL_TIME: name})
-        for name, outlook in zip(names, outlooks, strict=True)
+        replace(outlook, name=name, probability=1 / count) for name, outlook in zip(names, outlooks, strict=True)
     ]
     if cars is None:
         scenarios = _with_fresh_cars(study, fitted, outlooks, car_stream)
@@ -85,6 +83,7 @@ def hold_out(study: Study, inputs: Inputs, fitted: ScenarioTree) -> HeldOut:
         fleets = (checked_log(rows, fitted.horizon, count, study.label) for rows in cars.read(pd.DatetimeIndex(days)))
         drawn = zip(outlooks, fleets, days, strict=True)
         scenarios = [outlook.with_cars(rows, charging_day=f"{day:%Y-%m-%d}") for outlook, rows, day in drawn]
+    scenarios = [_at_its_nodes(each, fitted) for each in scenarios]
     sentences = [_what_is_held_out(count, prices is not None, cars is not None), *_older(pools, count), shortage]
     if prices is None and not inputs.is_all_known:
         sentences.insert(1, "Only the cars are unseen: the plans knew these prices.")
@@ -105,7 +104,10 @@ def _spare_prices(
 
         def read(days: pd.DatetimeIndex) -> list[Outlook]:
             series = source.series(days, stream, is_tamed=False)
-            return [_held_out_day(source.scenario(series, row), day, fitted) for row, day in enumerate(days)]
+            return [
+                Outlook("", 1.0, source.scenario(series, row), {}, {"price_day": f"{day:%Y-%m-%d}"})
+                for row, day in enumerate(days)
+            ]
 
         return source.days, read
 
@@ -171,8 +173,8 @@ def _is_fitted(outlook: Outlook, fitted: ScenarioTree) -> bool:
     )
 
 
-def _held_out_day(series: Day, day: pd.Timestamp, fitted: ScenarioTree) -> Outlook:
-    return Outlook("", 1.0, series, fitted.nodes_of(series), {"price_day": f"{day:%Y-%m-%d}"})
+def _at_its_nodes(day: Scenario, fitted: ScenarioTree) -> Scenario:
+    return day.changed(nodes={**fitted.nodes_of(day.series, lambda: day.sessions, day.nodes), REAL_TIME: day.name})
 
 
 def _with_fresh_cars(

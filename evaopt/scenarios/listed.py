@@ -7,7 +7,7 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError, gathered, suggest, warn
 from evaopt.files.tree import read_tree
 from evaopt.scenarios.clock import local_text, nanoseconds
-from evaopt.scenarios.gates import label_nodes
+from evaopt.scenarios.gates import label_nodes, make_timetable
 from evaopt.scenarios.history.charging import same_day_of_log
 from evaopt.scenarios.inputs.read import SHARED, Inputs, record
 from evaopt.scenarios.inputs.series import Track, coverage_text
@@ -42,7 +42,9 @@ def list_prices(study: Study, horizon: Horizon, inputs: Inputs) -> tuple[list[Ou
     count, key = study.scenarios.count or 1, file.path if file else "the files' `scenario` column"
     check_tree(study, horizon, len(names) * count, key + " × scenarios.count" * (count > 1))
     columns = {gate: list(table[gate].fillna("")) for gate in table.columns.drop(["scenario", "probability"])}
-    nodes = label_nodes(names, inputs.gates, columns, file.path if file else "")
+    closings = make_timetable(inputs.gates, horizon).closings
+    has_begun = all(closing.at > horizon.start for closing in closings)
+    nodes = label_nodes(names, closings, columns, file.path if file else "", first_may_branch=has_begun)
     series = _series(names, horizon, inputs, study.label)
     outlooks = [
         Outlook(name, float(probability), series[name], labels)

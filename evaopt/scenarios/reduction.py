@@ -1,6 +1,5 @@
 """Scenario reduction: keep a few scenarios by forward selection, and say what was dropped."""
 
-import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -42,7 +41,7 @@ def reduce_scenarios(scenarios: Sequence[Scenario], horizon: Horizon, count: int
         f"{_describe_extremes(names, profiles, is_kept)} A worst case over fewer scenarios flatters the plan."
     )
     inherited = np.bincount(heirs, probabilities)
-    return [_with_probability(scenarios[place], float(inherited[place])) for place in kept.tolist()]
+    return [scenarios[place].changed(probability=float(inherited[place])) for place in kept.tolist()]
 
 
 def scenario_distances(scenarios: Sequence[Scenario], horizon: Horizon) -> Floats:
@@ -113,9 +112,3 @@ def _describe_extremes(names: np.ndarray, profiles: Profiles, is_kept: Bools) ->
         return "The most extreme price and fleet days are all kept."
     days = "; ".join(f"{name} ({', '.join(records)})" for name, records in lost.items())
     return f"Extreme days are among them: {days}."
-
-
-def _with_probability(scenario: Scenario, probability: float) -> Scenario:
-    heir = copy.copy(scenario)  # `replace` would draw the sessions, and keep them
-    object.__setattr__(heir, "probability", probability)
-    return heir

@@ -1,9 +1,10 @@
 """Scenarios, and the tree that says which of them look alike at each gate."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,9 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError
 from evaopt.feeder.connection import Connection
 from evaopt.markets.price_steps import PriceOutlook
-from evaopt.scenarios.branching import Branching
+from evaopt.scenarios.gates import ROOT
+from evaopt.scenarios.placing import Branching, SessionSource, Sighting
 from evaopt.study.horizon import Horizon
-
-SessionSource: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame]
 
 
 class _Sessions:
@@ -52,6 +52,12 @@ class Scenario:
     nodes: Mapping[str, str] = field(default_factory=dict)  # a label for each gate of the tree
     origin: Mapping[str, str] = field(default_factory=dict)  # any of `price_day`, `charging_day` and `pattern`
 
+    def changed(self, **fields: Any) -> Self:
+        """Unlike `replace`, this does not draw the sessions and keep them."""
+        other = copy.copy(self)
+        vars(other).update(fields)
+        return other
+
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
@@ -80,7 +86,7 @@ class InputRecord:
 @dataclass(frozen=True, eq=False)
 class ScenarioTree:
     horizon: Horizon
-    gates: tuple[str, ...]  # in closing order, ending with real time
+    gates: tuple[str, ...]  # each closing in order, ending with real time
     scenarios: tuple[Scenario, ...]
     inputs: tuple[InputRecord, ...] = ()
     read_history: Callable[[], pd.DataFrame] | None = field(default=None, repr=False)
@@ -105,15 +111,25 @@ class ScenarioTree:
     def probabilities(self) -> Floats:
         return np.array([scenario.probability for scenario in self.scenarios])
 
-    def nodes_of(self, series: Mapping[str, Floats]) -> dict[str, str]:
-        """The node of a held-out day at each gate before real time. Each gate reads only the series public by then."""
-        splits = {(each.gate, each.parent): each for each in self.branchings}
-        nodes, parent, alike = {}, "", list(self.scenarios)
+    def nodes_of(
+        self,
+        series: Mapping[str, Floats],
+        sessions: SessionSource | None = None,
+        listed: Mapping[str, str] | None = None,
+    ) -> dict[str, str]:
+        """The node of an unseen day at each gate before real time. Each gate reads only what has been seen by then.
+
+        `sessions` are needed where a gate closes inside the horizon, and `listed` nodes where a tree file gives them.
+        """
+        splits, day = {(each.gate, each.parent): each for each in self.branchings}, Sighting(series, sessions)
+        nodes, parent, alike = {}, ROOT, list(self.scenarios)
         for gate in self.gates[:-1]:
             if (gate, parent) in splits:
-                parent = splits[gate, parent].node_of(series)
+                parent = splits[gate, parent].node_of(day)
             elif len({scenario.nodes[gate] for scenario in alike}) == 1:
                 parent = alike[0].nodes[gate]
+            elif listed is not None:
+                parent = listed[gate]
             else:
                 raise InputError(f"The nodes of '{gate}' are listed, so no other day has one. Use scenarios.count.")
             nodes[gate], alike = parent, [scenario for scenario in alike if scenario.nodes[gate] == parent]

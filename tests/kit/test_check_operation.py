@@ -13,17 +13,18 @@ from evaopt.api import Gate, Hours, Leg, Market, Reserve, ReserveOptions, Series
 from evaopt.kit.trials import Verdict
 
 TARIFF = Series("tariff", "per MWh", known=True)
+AUCTION, EVERY_HOUR = Gate("auction", dt.time(8)), Gate("auction", lead_minutes=30)
 FEES = np.array([1.0] * 17 + [9.0] * 3 + [1.0] * 4)
 
 
-def market(rule=lambda desk, offer: None, *, limit_prices=None, days_before=1, declares=(), **product):
+def market(rule=lambda desk, offer: None, *, limit_prices=None, gate=AUCTION, declares=(), **product):
     reserve = Reserve("spare", "auction", [Leg("up")], **product)
 
     class Toy(Market):
         name, options_type = "toy", ReserveOptions
 
         def gates(self):
-            return [Gate("auction", dt.time(8), days_before)]
+            return [gate]
 
         def series(self):
             return [*reserve.series(), *declares]
@@ -106,7 +107,11 @@ def test_a_rule_that_reads_a_clock_is_no_fault(rule, monkeypatch):
 
 SOUND = {
     "a capped ladder": market(capped(lambda desk: [900] * 100), minutes=240, pay_as_bid=True, limit_prices=[8, 16]),
-    "a day from 23:00": market(days_before=0, minutes=240, starts_at=dt.time(23), price_per_block=True),
+    "a day from 23:00": market(
+        gate=Gate("auction", dt.time(8), 0, dt.time(23)), minutes=240, starts_at=dt.time(23), price_per_block=True
+    ),
+    "a gate during the day": market(gate=Gate("auction", dt.time(17, 10), 0)),
+    "a ladder before every hour": market(gate=EVERY_HOUR, limit_prices=[8, 16]),
     "some hours": market(hours=Hours(starts=dt.time(17), ends=dt.time(19, 30))),
     "a real-time market": market(real_time_market=True),
     "a bid that reads a known series": market(capped(lambda desk: 10 * abs(desk.read(TARIFF))), declares=[TARIFF]),
@@ -121,6 +126,21 @@ def test_a_sound_market_passes_with_nothing_skipped(name):
         "The markets were built for days of 25 hours and 23 hours.",
         "A backtest ran for 2024-10-26 to 2024-10-27.",
     )
+
+
+@pytest.mark.parametrize(("steps_back", "is_seen"), [(3, True), (2, False)])
+def test_a_bid_during_the_day_may_read_only_the_steps_that_have_ended(steps_back, is_seen, monkeypatch):
+    """The gate closes two steps before each hour."""
+    monkeypatch.setattr("evaopt.kit.trials.APPROACHES", ())
+    monkeypatch.setattr("evaopt.kit.plugin_check.run_backtest", lambda plugin, *_: Verdict(plugin))
+    wind = Series("wind", "MW")
+
+    def rule(desk, offer):
+        most_kw = 100 * abs(desk.read(wind))
+        desk.block.cap = pyo.Constraint([4, 8], rule=lambda _, t: offer.bid_kw[t] <= most_kw[t - steps_back])
+
+    faults = evaopt.check_plugin(market(rule, gate=EVERY_HOUR, declares=[wind])).faults
+    assert any("binds decisions at 'auction_1700'" in fault for fault in faults) != is_seen
 
 
 def test_a_given_study_says_what_it_does_not_allow(tmp_path):
