@@ -40,6 +40,7 @@ nav:
   - Markets:
       - markets.md
       - market-energy.md
+      - market-intraday.md
       - market-tariff.md
       - market-ercot.md
       - market-fcr-sweden.md
