@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evaopt.arrays import Floats
+from evaopt.arrays import Bools, Floats
 from evaopt.errors import SolveError
 from evaopt.feeder.places import BUS
 from evaopt.fleet.constraints import FleetColumns, add_fleet
@@ -24,7 +24,7 @@ def least_lowering(sessions: Sessions) -> tuple[Sessions, float]:
 
     Cuts are settled here, as a plan that could choose them would use them as a source of energy.
     """
-    if _fits(sessions, uncontrolled_kw(sessions)):
+    if fits_connection(sessions, uncontrolled_kw(sessions)):
         return sessions, 0.0
     program, columns = _behind_the_limit(sessions, may_lower_kwh=INF, may_cut_trips=True)
     at_meter = sessions.count[sessions.session] / sessions.options.charge_efficiency
@@ -45,7 +45,7 @@ def direct_kw(sessions: Sessions) -> Floats:
     A plan must serve every driver that it can, and so must its baseline, which `first_come_kw` does not ensure.
     """
     charge_kw = uncontrolled_kw(sessions)
-    if _fits(sessions, charge_kw):
+    if fits_connection(sessions, charge_kw):
         return charge_kw
     _, leaving_kwh = levels_kwh(sessions)
     one_way = replace(sessions, max_discharge_kw=np.zeros(len(sessions.count)), ceiling_kwh=leaving_kwh)
@@ -57,7 +57,15 @@ def direct_kw(sessions: Sessions) -> Floats:
     return _maximise(program, gain)[columns.charge]
 
 
-def _fits(sessions: Sessions, charge_kw: Floats) -> bool:
+def least_stored_kwh(sessions: Sessions, slots: Bools) -> Floats:
+    """The energy at the end of these slots, with the least sum that costs the drivers nothing."""
+    program, columns = _behind_the_limit(*least_lowering(sessions))
+    gain = np.zeros(program.column_count)
+    gain[columns.energy[slots]] = -sessions.count[sessions.session[slots]]
+    return _maximise(program, gain)[columns.energy[slots]]
+
+
+def fits_connection(sessions: Sessions, charge_kw: Floats) -> bool:
     in_kw, _ = room_kw(sessions.options, sessions.site_load_kw, sessions.horizon.step_count)
     if sessions.feeder and (sessions.feeder.over_kw(sessions.by_place(charge_kw)) > 0).any():
         return False

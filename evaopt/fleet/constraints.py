@@ -119,9 +119,8 @@ def most_held_kw(sessions: Sessions, leg: Holding, *, with_energy: bool = False)
     most_kw = (sessions.max_kw + sessions.max_discharge_kw)[sessions.session] / leg.headroom_ratio
     if not (with_energy and leg.endurance_hours):
         return most_kw
-    is_limited = sessions.options.site_limit_kw is not None or sessions.feeder is not None  # then targets may give way
     floor_kwh = -np.inf if leg.is_up else sessions.floor_kwh[sessions.session]
-    least_kwh = np.maximum(-np.inf if is_limited else sessions.line_kwh, floor_kwh)
+    least_kwh = np.maximum(-np.inf if sessions.is_limited else sessions.line_kwh, floor_kwh)  # targets may give way
     room_kwh = np.maximum(sessions.ceiling_kwh[sessions.session] - least_kwh, 0.0)
     return np.minimum(most_kw, room_kwh / (sessions.options.charge_efficiency * leg.endurance_hours))
 
@@ -211,9 +210,9 @@ class _Families:
         self.least_kwh = np.minimum(self.least_kwh, self.ceiling_kwh)  # rounding may lift a tight line over the ceiling
         self.trip_kwh = np.where(sessions.is_first, sessions.trip_kwh[session], 0.0)
         most_kwh = self.ceiling_kwh
-        if sessions.ends_at_target:
-            at_target_kwh = np.minimum(sessions.target_kwh[session] + _LEEWAY, most_kwh)
-            most_kwh = np.where(sessions.ends_car, at_target_kwh, most_kwh)
+        if (is_capped := sessions.goes_on | sessions.ends_at_target).any():
+            at_end_kwh = np.minimum((sessions.target_kwh + sessions.optional_kwh)[session] + _LEEWAY, most_kwh)
+            most_kwh = np.where(sessions.ends_car & is_capped[session], at_end_kwh, most_kwh)
         self.columns = FleetColumns(
             charge=self._columns(self.every_slot, upper=self.physics.max_kw * sessions.share),
             discharge=self._columns(self.has_v2g, upper=sessions.max_discharge_kw[session] * sessions.share),

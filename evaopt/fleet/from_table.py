@@ -22,8 +22,8 @@ LEFT_EARLY = "left_early"
 _ACTUAL = "actual_departure"
 
 
-def lay_out_sessions(table: pd.DataFrame, horizon: Horizon, options: FleetOptions) -> Sessions:
-    """The part of each session that counts in the horizon.
+def lay_out_sessions(table: pd.DataFrame, horizon: Horizon, options: FleetOptions, *, uncut: bool = False) -> Sessions:
+    """The part of each session that counts in the horizon. `uncut` keeps all of a car's only stay in it.
 
     target = e0 + ηc · Σ energy − Σ trips, at least the floor and at most what full power can reach
     """
@@ -36,6 +36,10 @@ def lay_out_sessions(table: pd.DataFrame, horizon: Horizon, options: FleetOption
     inside = end > begin
     past_kwh = efficiency * table["energy_kwh"].to_numpy(float) * (departure <= 0)
     table, begin, end = keep_sessions(table, inside, past_kwh), begin[inside], end[inside]
+    if uncut:
+        is_first = np.isnan(trips_kwh(table))
+        is_alone = is_first & np.append(is_first[1:], True)
+        begin, end = np.where(is_alone, arrival[inside], begin), np.where(is_alone, departure[inside], end)
     asked_kwh = efficiency * table["energy_kwh"].to_numpy(float) * (end - begin) / (departure - arrival)[inside]
 
     battery_kwh = table["battery_kwh"].to_numpy(float)
@@ -84,6 +88,8 @@ def lay_out_sessions(table: pd.DataFrame, horizon: Horizon, options: FleetOption
         trip_kwh=trip_kwh,
         planned_kwh=planned_kwh,
         unreachable_kwh=np.where(unreachable_kwh > 1e-9, unreachable_kwh, 0.0),
+        behind_kwh=np.zeros(len(table)),
+        optional_kwh=np.zeros(len(table)),
         table=table,
     )
 

@@ -43,6 +43,8 @@ def merge_identical(sessions: Sessions, groups: Sequence[Group]) -> tuple[Sessio
         sessions.target_kwh,
         sessions.floor_kwh,
         sessions.ceiling_kwh,
+        sessions.behind_kwh,
+        sessions.optional_kwh,
     ]
     _, examples, kind = np.unique(np.column_stack(traits), axis=0, return_index=True, return_inverse=True)
     if len(examples) == len(kind):
@@ -128,6 +130,9 @@ def _traits(sessions: Sessions) -> list[tuple[Ints, Floats]]:
         np.maximum(sessions.start_kwh[session] - least_kwh, 0.0) * is_whole,
     )
     traits = [(step, value) for value in by_step]
+    if sessions.goes_on.any():  # the markets' programme prices their energy against the whole fleet's
+        for kwh in (sessions.optional_kwh, sessions.target_kwh - sessions.start_kwh):
+            traits.append((0 * step, (kwh * sessions.goes_on)[session] * sessions.is_last))
     for column in sessions.table.select_dtypes(exclude=["number", "datetimetz"]):
         values = sessions.table[column]
         if values.iloc[:1000].nunique() <= _MOST_LABELS:
@@ -192,6 +197,6 @@ class RealFleet:
         return self._charge_directly(with_schedule=False)
 
     def _charge_directly(self, with_schedule: bool) -> dict[str, Any]:
-        sessions = self.load()
+        sessions = self.load().as_direct()
         charge_kw = direct_kw(sessions)
         return follow_cars(sessions, charge_kw, np.zeros_like(charge_kw), with_schedule=with_schedule)

@@ -19,6 +19,7 @@ from evaopt.study.schema import FleetOptions
 
 _TIMES = ("arrival", "due", "leaves")
 _NO_TABLE = pd.DataFrame()
+GOES_ON: Group = {"goes on past the end": [True]}  # the group that `Sessions.goes_on` picks
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,8 @@ class Sessions:
     trip_kwh: Floats  # used since that session, as far as the battery can have held it
     planned_kwh: Floats  # on leaving, if every session so far took the energy that it asks for
     unreachable_kwh: Floats  # at the meter: asked for, but more than the charger or the battery can take
+    behind_kwh: Floats  # at the horizon's start: what it has less than under direct charging
+    optional_kwh: Floats  # if it goes on past the horizon's end: what direct charging has then beyond `target_kwh`
 
     table: pd.DataFrame = field(default_factory=lambda: _NO_TABLE)  # the rows that they were read from, if kept
     members: Mapping[str, Bools] = field(default_factory=dict)  # in its place, who is in each of the markets' groups
@@ -74,7 +77,19 @@ class Sessions:
         """Which sessions are their car's last."""
         return np.diff(self.car, append=-1).astype(bool)
 
+    @property
+    def goes_on(self) -> Bools:
+        """Which sessions carry their energy past the horizon's end."""
+        return self.optional_kwh > 0
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether a site limit or a feeder ties the cars together."""
+        return self.options.site_limit_kw is not None or self.feeder is not None
+
     def in_group(self, group: Group) -> Bools:
+        if group == GOES_ON:
+            return self.goes_on
         if str(group) in self.members:
             return self.members[str(group)]
         belongs = np.ones(len(self), dtype=bool)
@@ -209,7 +224,8 @@ class Sessions:
 
     def in_groups(self, groups: Sequence[Group]) -> Self:
         """With membership of these groups in place of the table, which is slow to cut and join."""
-        return replace(self, table=_NO_TABLE, members={str(group): self.in_group(group) for group in groups if group})
+        members = {str(group): self.in_group(group) for group in groups if group and group != GOES_ON}
+        return replace(self, table=_NO_TABLE, members=members)
 
     def moved(self, steps: int) -> Self:
         return replace(self, **{name: vars(self)[name] + steps for name in _TIMES})
@@ -219,6 +235,24 @@ class Sessions:
 
     def as_declared(self) -> Self:
         return replace(self, leaves=self.due)
+
+    def as_direct(self) -> Self:
+        """With the energy that direct charging has at the horizon's ends."""
+        if not (self.behind_kwh.any() or self.optional_kwh.any()):
+            return self
+        start_kwh, none = self.start_kwh + self.behind_kwh, np.zeros(len(self))
+        target_kwh = np.minimum(self.target_kwh + self.optional_kwh, self.ceiling_kwh)
+        reachable_kwh = self.physics.most_kwh(start_kwh, self.arrival, self.due)
+        target_kwh = np.where(self.goes_on, np.minimum(target_kwh, reachable_kwh), target_kwh)
+        planned_kwh = np.where(self.goes_on, target_kwh, self.planned_kwh)
+        return replace(
+            self,
+            start_kwh=start_kwh,
+            target_kwh=target_kwh,
+            planned_kwh=planned_kwh,
+            behind_kwh=none,
+            optional_kwh=none,
+        )
 
     def resumed(self, step: int, energy_kwh: Floats) -> Self:
         """What is left of each session from this step on, given its energy then."""

@@ -77,6 +77,7 @@ def _against_needs(sessions: Sessions, gained_kwh: Floats) -> tuple[Floats, Floa
         cut_kwh[rows] = np.maximum(sessions.floor_kwh[rows] - arriving_kwh, 0.0)
         leaving_kwh[rows] = arriving_kwh + cut_kwh[rows] + gained_kwh[rows]
     beyond_kwh = np.where(sessions.is_final, leaving_kwh - sessions.target_kwh, 0.0)
+    beyond_kwh -= np.clip(beyond_kwh, 0.0, sessions.optional_kwh)
     at_meter_kwh = np.array([cut_kwh, beyond_kwh]) / sessions.options.charge_efficiency
     at_meter_kwh[np.abs(at_meter_kwh) < _NOISE_KWH] = 0.0
     return at_meter_kwh[0], at_meter_kwh[1]

@@ -12,6 +12,7 @@ from evaopt.arrays import Floats
 from evaopt.errors import PluginError, warn
 from evaopt.feeder.connection import Connection
 from evaopt.fleet.from_table import lay_out_sessions
+from evaopt.fleet.nights import crosses, cut_nights, cyclic_rows, has_nights
 from evaopt.fleet.sampling import RealFleet, count_distinct
 from evaopt.fleet.sessions import Sessions
 from evaopt.fleet.site import warn_of_overload
@@ -20,6 +21,7 @@ from evaopt.markets.declarations import SITE_LOAD
 from evaopt.markets.market import AnyMarket, Market
 from evaopt.model.carrying import closing_state, is_carried
 from evaopt.model.compile import compile_book
+from evaopt.model.end_value import EndValue, UnitCost, unit_costs, value_the_ends
 from evaopt.model.held_bids import GivenBids, HeldBids, hold_bids
 from evaopt.model.market_building import adjusted_sessions, blaming, count_sessions, fill_book, review, settle_directly
 from evaopt.model.market_program import MarketProgram
@@ -32,6 +34,8 @@ from evaopt.study.size_limits import EXACT_CARS, FEWEST_ESTIMATED_CARS
 
 _POOLED_CARS = 120_000  # in all scenarios together
 _SMALLEST_POOL = 1_200
+_ENOUGH_FOR_A_MEAN = 5_000  # sessions
+_MEAN = "mean of all scenarios"
 _ONE_DAY_OF_MANY = (
     "A market keeps a state from day to day. A charge on it, such as a month's demand charge, falls on this horizon in "
     "full, so neither profit nor gain repeats each day. A backtest adds the days up."
@@ -54,6 +58,7 @@ class Problem:
     car_counts: Sequence[int]
     reach: FleetReach
     held: HeldBids | None = None  # bids that are given, and so not chosen
+    end_value: EndValue | None = None  # without one, stays are prorated or wrap
 
     @property
     def is_huge(self) -> bool:
@@ -109,7 +114,7 @@ class Problem:
     def behind(self, feeder: Connection) -> "Problem":
         """The same problem under other limits of its feeder."""
         tree = replace(self.tree, feeder=feeder)
-        return build_problem(tree, self.markets, self.fleet, self.ranks, self.reach, self.held)
+        return build_problem(tree, self.markets, self.fleet, self.ranks, self.reach, self.held, self.end_value)
 
     def sampled_models(self, start: int, size: int) -> list[ScenarioModel]:
         """The same markets, each with `size` cars from its pool. A scenario with too few to sample keeps its own."""
@@ -124,13 +129,8 @@ class Problem:
 
     def mean_model(self, fleets: Sequence[pd.DataFrame]) -> ScenarioModel:
         """One scenario with the mean of each series, and each scenario's sessions weighted by its probability."""
-        probabilities, scenarios = self.tree.probabilities, self.tree.scenarios
-        series = {
-            name: probabilities @ np.array([each.series[name] for each in scenarios]) for name in scenarios[0].series
-        }
-        weighted = [own.assign(count=own["count"] * share) for own, share in zip(fleets, probabilities, strict=True)]
-        sessions = pd.concat([each for each in weighted if len(each)] or weighted[:1], ignore_index=True)
-        name, cars = "mean of all scenarios", _on_the_tree(sessions, series, self.tree, self.fleet)
+        name, series, scenarios = _MEAN, _mean_series(self.tree), self.tree.scenarios
+        cars = _on_the_tree(_weighted(fleets, self.tree.probabilities), series, self.tree, self.fleet, self.end_value)
         if self.held is not None:
             self.held.require_one_node()
         markets = self._compile(name, self.write_book(name, series, scenarios[0].nodes, lambda: cars, is_mean=True))
@@ -152,15 +152,21 @@ class Problem:
         is_mean: bool = False,
     ) -> Book:
         """One scenario's markets in Pyomo."""
+        load = cache(load)
         book, outlook = self._book(series, load), self.tree.outlook
         book.outlook = replace(outlook, is_flat=True) if outlook and is_mean else outlook
         book.nodes = None if is_mean else nodes
         if self.held is not None:
             book.held, book.held_reach = self.held.at(nodes), self.held.admitted_by(self.reach)
         fill_book(book, self.markets, self.fleet, name, self.tree.feeder.rows if self.tree.feeder else None)
+        if self.end_value is not None:
+            self.end_value.add_cash(book, load(), self._unit_costs(name, series, load))
         if self.held is not None:
             self.held.require_allowed(book)
         return book
+
+    def _unit_costs(self, name: str, series: Mapping[str, Floats], load: Callable[[], Sessions]) -> UnitCost:
+        return unit_costs(partial(self._book, series, load), self.markets, name, self.fleet)
 
     def _compile(self, name: str, book: Book) -> MarketProgram:
         markets = replace(compile_book(book), bids=book.bids)
@@ -192,11 +198,17 @@ def build_problem(
     ranks: Ranks = ALONE,
     least_reach: FleetReach | None = None,
     held: HeldBids | None = None,
+    end_value: EndValue | None = None,
 ) -> Problem:
-    """Build and check every scenario's markets. Nothing is solved. `least_reach` admits another problem's positions."""
+    """Build and check every scenario's markets. No plan is made.
+
+    To try another problem's plans here, give its `reach` as `least_reach`, and its `end_value`.
+    """
     markets = [taught(market, tree) for market in sorted(markets, key=lambda market: market.name)]
+    if tree.horizon.edges == "carry" and end_value is None:
+        end_value = _end_value(tree, markets, fleet)
     fleets = [
-        RealFleet(partial(_lay_out, scenario, markets, tree, fleet), _pool_size(tree), seed)
+        RealFleet(partial(_lay_out, scenario, markets, tree, fleet, end_value), _pool_size(tree), seed)
         for seed, scenario in enumerate(tree.scenarios)
     ]
     own_counts, own_reach_kw = [], np.zeros((2, tree.horizon.step_count))
@@ -209,7 +221,7 @@ def build_problem(
         if sum(own_counts) * ranks.size > EXACT_CARS and own_counts[-1] >= FEWEST_ESTIMATED_CARS:
             fleets[s].let_go()
     reach = FleetReach.by_hour(np.max(ranks.exchange(own_reach_kw), axis=0), tree.horizon)
-    problem = Problem(tree, markets, fleet, ranks, fleets, ranks.share(own_counts), reach, held)
+    problem = Problem(tree, markets, fleet, ranks, fleets, ranks.share(own_counts), reach, held, end_value)
     for model in problem.models:
         _check_same_decisions(problem.models[0], model)
     warn_of_overload(fleet, (scenario.series for scenario in tree.scenarios), tree.horizon.step_count)
@@ -232,15 +244,60 @@ def _pool_size(tree: ScenarioTree) -> int:
     return max(_POOLED_CARS // len(tree.scenarios), _SMALLEST_POOL)
 
 
-def _lay_out(scenario: Scenario, markets: Sequence[AnyMarket], tree: ScenarioTree, fleet: FleetOptions) -> Sessions:
-    return _on_the_tree(adjusted_sessions(scenario.sessions, markets, scenario.name), scenario.series, tree, fleet)
+def _lay_out(
+    scenario: Scenario, markets: Sequence[AnyMarket], tree: ScenarioTree, fleet: FleetOptions, ends: EndValue | None
+) -> Sessions:
+    sessions = adjusted_sessions(scenario.sessions, markets, scenario.name)
+    return _on_the_tree(sessions, scenario.series, tree, fleet, ends)
 
 
 def _on_the_tree(
-    sessions: pd.DataFrame, series: Mapping[str, Floats], tree: ScenarioTree, fleet: FleetOptions
+    sessions: pd.DataFrame, series: Mapping[str, Floats], tree: ScenarioTree, fleet: FleetOptions, ends: EndValue | None
 ) -> Sessions:
-    cars = replace(lay_out_sessions(sessions, tree.horizon, fleet), site_load_kw=series.get(SITE_LOAD.name))
-    return replace(cars, feeder=tree.feeder.rows if tree.feeder else None, ends_at_target=tree.repeats)
+    cars = _connected(lay_out_sessions(sessions, tree.horizon, fleet, uncut=ends is not None), series, tree)
+    return cars if ends is None else cut_nights(cars, ends.last_night.share)
+
+
+def _connected(cars: Sessions, series: Mapping[str, Floats], tree: ScenarioTree) -> Sessions:
+    feeder = tree.feeder.rows if tree.feeder else None
+    return replace(cars, site_load_kw=series.get(SITE_LOAD.name), feeder=feeder, ends_at_target=tree.repeats)
+
+
+def _mean_series(tree: ScenarioTree) -> dict[str, Floats]:
+    scenarios = tree.scenarios
+    return {
+        name: tree.probabilities @ np.array([each.series[name] for each in scenarios]) for name in scenarios[0].series
+    }
+
+
+def _weighted(fleets: Sequence[pd.DataFrame], shares: Floats) -> pd.DataFrame:
+    weighted = [own.assign(count=own["count"] * share) for own, share in zip(fleets, shares, strict=True)]
+    return pd.concat([each for each in weighted if len(each)] or weighted[:1], ignore_index=True)
+
+
+def _end_value(tree: ScenarioTree, markets: Sequence[AnyMarket], fleet: FleetOptions) -> EndValue | None:
+    """None if no stay crosses an end. Of a large fleet, only some scenarios' cars are drawn for it."""
+    tables: dict[int, pd.DataFrame] = {}
+    for s in np.random.default_rng(0).permutation(np.flatnonzero(tree.probabilities)).tolist():
+        if sum(map(len, tables.values())) < _ENOUGH_FOR_A_MEAN:
+            tables[s] = tree.scenarios[s].sessions
+    if not any(has_nights(table, tree.horizon) for table in tables.values()):
+        return None
+    fleets = [adjusted_sessions(table, markets, tree.scenarios[s].name) for s, table in tables.items()]
+    chance, series = tree.probabilities[list(tables)], _mean_series(tree)
+    table = _weighted(fleets, chance / chance.sum())
+    cars = _connected(lay_out_sessions(table, tree.horizon, fleet, uncut=True), series, tree)
+    ends = (0, tree.horizon.step_count)
+    if not any(crosses(cars, edge).any() for edge in ends):
+        return None
+    plugged_kw = np.max([cars.take(cyclic_rows(cars, edge)).plugged_kw() for edge in ends], axis=0)
+    mean = Problem(tree, markets, fleet, ALONE, (), (), FleetReach.by_hour(plugged_kw, tree.horizon))
+    inside = cache(lambda: lay_out_sessions(table, tree.horizon, fleet))
+    book = mean.write_book(_MEAN, series, tree.scenarios[0].nodes, inside, is_mean=True)
+    value = value_the_ends(cars, compile_book(book), mean._unit_costs(_MEAN, series, inside))
+    if value is None:
+        warn("The markets' rules allow no mean day that ends as it began, so stays that cross an end are prorated.")
+    return value
 
 
 def _check_same_decisions(first: ScenarioModel, other: ScenarioModel) -> None:

@@ -20,7 +20,7 @@ class Horizon:
     timezone: str
     step_minutes: int
     step_count: int
-    edges: Literal["prorate", "wrap"] = "prorate"
+    edges: Literal["carry", "prorate", "wrap"] = "prorate"
 
     @property
     def step_hours(self) -> float:
@@ -33,6 +33,12 @@ class Horizon:
     @property
     def end(self) -> pd.Timestamp:
         return self.start + self.step_count * self.step
+
+    @property
+    def is_whole_days(self) -> bool:
+        """Whether it ends at the time of day at which it starts, give or take a change of the clocks."""
+        hours = self.step_count * self.step_hours
+        return hours >= 23 and abs((hours + 12) % 24 - 12) <= 1
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:

@@ -138,10 +138,11 @@ class HorizonTable(Options):
         description="Elapsed hours. If left out, the local day, which has 23 or 25 when the clocks change.",
     )
     step_minutes: Literal[15, 30, 60] = Field(60, description="Length of a step.")
-    edges: Literal["prorate", "wrap"] = Field(
-        "prorate",
-        description="A session that crosses an end keeps its share of the energy (`prorate`), "
-        "or comes round at the other end (`wrap`, for a typical day).",
+    edges: Literal["carry", "prorate", "wrap"] | None = Field(
+        None,
+        description="A session that crosses an end takes its energy across, at a price (`carry`), keeps its share of "
+        "the energy (`prorate`), or comes round at the other end (`wrap`, for a typical day). If left out, `carry` "
+        "for drawn scenarios of whole days, and else `prorate`.",
     )
 
     @field_validator("start", mode="before")
@@ -164,6 +165,11 @@ class HorizonTable(Options):
             local_instant(self.start, self.timezone)
         except ValueError as error:
             problems.append(f"start {error}")
+        if not problems and self.edges == "carry" and not self.resolve().is_whole_days:
+            problems.append(
+                'edges = "carry" takes tomorrow morning to be like this one, so it needs whole days. '
+                "Make hours a multiple of 24, or leave edges out."
+            )
         if problems:
             raise ValueError(" Also, ".join(problems))
         return self
@@ -177,7 +183,7 @@ class HorizonTable(Options):
         start = local_instant(self.start, self.timezone)
         hours = self.hours if "hours" in self.model_fields_set else local_day_hours(start, self.timezone)
         step_count = math.ceil(hours * 60 / self.step_minutes)
-        return Horizon(start, self.timezone, self.step_minutes, step_count, self.edges)
+        return Horizon(start, self.timezone, self.step_minutes, step_count, self.edges or "prorate")
 
 
 class PricesTable(Options):

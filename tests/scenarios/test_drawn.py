@@ -194,3 +194,38 @@ def test_no_peeking(draw, start, zone, generator):
     sessions.loc[staying, "energy_kwh"] = 1
     sessions.loc[staying, "departure"] += pd.Timedelta(days=2)
     assert contents(draw(table, sessions, start=start, days=21, generator=generator)) == before
+
+
+@pytest.mark.parametrize(("horizon", "edges"), [({}, "carry"), ({"hours": 48}, "carry"), ({"hours": 12}, "prorate")])
+def test_whole_days_carry_their_nights_unless_told_otherwise(draw, horizon, edges):
+    assert draw(count=2, **horizon).horizon.edges == edges
+
+
+@pytest.mark.parametrize(
+    ("start", "weekdays"), [("2024-07-15", {0}), ("2024-07-17", {1, 2, 3, 4}), ("2024-07-20", {5})]
+)
+def test_a_like_day_also_follows_a_like_night(draw, start, weekdays):
+    vans = log(arrive=18, leave=30).assign(count=6, energy_kwh=20)
+    tree = draw(sessions=vans[vans["arrival"].dt.day_of_week < 5], start=start, days=28, generator="forecast")
+    assert {pd.Timestamp(each.origin["charging_day"]).day_of_week for each in tree.scenarios} == weekdays
+
+
+def parked(declared="2024-07-17 15:00", leaves="2024-07-19 12:00"):
+    """Every Monday a car comes for two days. That of 15 July, with 99 kWh, is still there at the gate."""
+    cars = log(last="2024-07-15", arrive=9, leave=60).iloc[::7]
+    cars = cars.assign(declared_departure=cars["departure"])
+    times = [pd.Timestamp(time, tz=ZONE) for time in (declared, leaves)]
+    cars.loc[cars.index[-1], ["declared_departure", "departure", "energy_kwh"]] = [*times, 99]
+    return pd.concat([cars, log(last="2024-07-15").assign(declared_departure=lambda rows: rows["departure"])])
+
+
+@pytest.mark.parametrize("leaves", ["2024-07-16 11:00", "2024-07-19 12:00"])
+def test_a_car_that_is_there_at_the_gate_replaces_those_drawn_and_keeps_its_declared_departure(draw, leaves):
+    for scenario in draw(sessions=parked(leaves=leaves), days=21).scenarios:
+        early = scenario.sessions[scenario.sessions["arrival"] < pd.Timestamp("2024-07-16 10:00", tz=ZONE)]
+        assert (list(early["energy_kwh"]), clock(early["departure"])) == ([99], ["07-17 15:00"])
+
+
+def test_without_a_declared_departure_an_unfinished_session_tells_nothing(draw):
+    tree = draw(sessions=parked().drop(columns="declared_departure"), days=21)
+    assert all((scenario.sessions["energy_kwh"] < 99).all() for scenario in tree.scenarios)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from evaopt.arrays import Bools, Ints
 from evaopt.errors import InputError, warn
-from evaopt.files.sessions.session_file import DECLARED
+from evaopt.files.sessions.session_file import DECLARED, TRIP
 from evaopt.scenarios.clock import DAY, clock_span, first_day, from_clock, to_clock
-from evaopt.scenarios.history.log_days import REMEDY, find_outages, like_days
+from evaopt.scenarios.history.log_days import REMEDY, find_outages, in_rhythm, like_days
 from evaopt.scenarios.history.window import Window
 from evaopt.scenarios.inputs.calendar import Calendar
 from evaopt.scenarios.inputs.read import Inputs
@@ -31,6 +31,8 @@ class ChargingHistory:
     known: pd.DataFrame  # the sessions that had left by the gate
     days: pd.DatetimeIndex  # the like days that can be drawn, as the log dates them
     shift_weeks: int
+    gate: pd.Timestamp | None = None
+    plugged_in: pd.DataFrame | None = None  # at that gate, with the departures that their drivers declared
 
     def energy_kwh(self) -> pd.Series:
         """Of the cars that arrived on each of the days."""
@@ -55,7 +57,11 @@ class ChargingHistory:
         wanted = touches(rows, horizon)
         if horizon.edges == "wrap":  # the cars that stay overnight come round again, in place of the evening before's
             wanted &= rows["arrival"] >= horizon.start
-        return pick_sessions(rows, wanted)
+        if self.plugged_in is None:
+            return pick_sessions(rows, wanted)
+        drawn = pick_sessions(rows, wanted & ~(_would_declare(rows) & (rows["arrival"] <= self.gate)))
+        real = self.plugged_in[touches(self.plugged_in, horizon)]
+        return pd.concat([part for part in (real, drawn) if len(part)] or [drawn], ignore_index=True)
 
 
 def charging_history(window: Window, study: Study, inputs: Inputs, shift_weeks: int | None = None) -> ChargingHistory:
@@ -75,6 +81,8 @@ def charging_history(window: Window, study: Study, inputs: Inputs, shift_weeks: 
         arrivals, day = pd.Series(_count_within(came, past, window.horizon), past), first_day(window.horizon) - shift
         holidays = calendar.holidays(pd.date_range(past[0], day + window.span_days * DAY))
         days = like_days(arrivals, day, window.span_days, days, holidays, are_holidays_sure=calendar.country is None)
+        if window.horizon.edges == "carry":  # a depot's Monday is like its Tuesday, but not the night before
+            days = days[in_rhythm(_cars_overnight(rows[has_left], days, window.horizon), day)]
     if shift_weeks is None:
         _warn_of_gaps(window, inputs, rows, weeks)
     if days.empty:
@@ -84,7 +92,29 @@ def charging_history(window: Window, study: Study, inputs: Inputs, shift_weeks: 
             f"of an earlier year; {spans}. "
             "Add earlier sessions, move the horizon, or raise scenarios.history_days."
         )
-    return ChargingHistory(window.horizon, rows[has_left], days, weeks)
+    plugged_in = _plugged_in(rows, window.cutoff) if window.horizon.edges == "carry" and not weeks else None
+    return ChargingHistory(window.horizon, rows[has_left], days, weeks, window.cutoff, plugged_in)
+
+
+def _cars_overnight(rows: pd.DataFrame, days: pd.DatetimeIndex, horizon: Horizon) -> pd.Series:
+    """How many cars are plugged in as each day opens. Each counts by its energy, as a van is not a car."""
+    opens = _spans(days, horizon)[0].to_numpy()[:, None]
+    is_there = (rows["local_arrival"].to_numpy() < opens) & (rows["local_departure"].to_numpy() > opens)
+    cars, kwh = (is_there @ each.to_numpy(float) for each in (rows["count"], rows["count"] * rows["energy_kwh"]))
+    return pd.Series(kwh * cars.sum() / (kwh.sum() or 1.0), days)
+
+
+def _plugged_in(rows: pd.DataFrame, gate: pd.Timestamp) -> pd.DataFrame | None:
+    """None if the log shows no such car. It may then be one that lists a session only once it is over."""
+    rows = rows[_would_declare(rows) & (rows["arrival"] <= gate) & (rows["departure"] > gate)]
+    return rows.assign(departure=rows[DECLARED]) if len(rows) else None
+
+
+def _would_declare(rows: pd.DataFrame) -> pd.Series:
+    """The sessions that declare their departure. None in a log with trips, whose rows depend on each other."""
+    if DECLARED not in rows or TRIP in rows:
+        return pd.Series(False, rows.index)
+    return rows[DECLARED] > rows["arrival"]
 
 
 def same_day_of_log(horizon: Horizon, logs: Mapping[str, pd.DataFrame], calendar: Calendar) -> ChargingHistory | None:

@@ -105,7 +105,7 @@ def like_days(
         return alike
     usual = of_its_kind[of_its_kind.isin(alike)]
     usual = usual if len(usual) else of_its_kind
-    return usual[_in_rhythm(arrivals[usual], target)]
+    return usual[in_rhythm(arrivals[usual], target)]
 
 
 def _differ(on_holidays: pd.Series, on_working_days: pd.Series) -> bool:
@@ -116,7 +116,7 @@ def _differ(on_holidays: pd.Series, on_working_days: pd.Series) -> bool:
     return bool((distance > _APART_NOISES * _COUNTING_NOISE).mean() >= 0.5)
 
 
-def _in_rhythm(arrivals: pd.Series, target: pd.Timestamp) -> Bools:
+def in_rhythm(arrivals: pd.Series, target: pd.Timestamp) -> Bools:
     """The days whose place in the fortnight usually brings as many cars as the target's, but for a rare closure."""
     days, size = pd.DatetimeIndex(arrivals.index), np.sqrt(arrivals.to_numpy(float))
     phase = np.asarray((days - target).days % 14)

@@ -81,7 +81,7 @@ class DrawnSessions:
 def draw_daily_sessions(group: Group, dice: Dice, battery_kwh: Floats, efficiency: float) -> DrawnSessions:
     horizon = dice.horizon
     opens, closes = ((time - first_day(horizon)) / HOUR for time in clock_span(horizon))
-    days = range(-_days_before(group) if horizon.edges == "prorate" else 0, math.ceil((closes - opens) / 24))
+    days = range(0 if horizon.edges == "wrap" else -_days_before(group), math.ceil((closes - opens) / 24))
 
     # Days begin at the horizon's own clock time, so that 24 hours from any start see each car arrive once.
     clock = opens + (dice.values("arrival_hour", group.arrival_hour, days) - opens) % 24 + 24 * np.array(days)
