@@ -291,7 +291,7 @@ def _run(
                 with _step(ranks, notes):
                     held = problem.held and replace(problem.held, is_firm={})
                     held_out_problem = build_problem(
-                        held_out.tree, markets, study.fleet, ranks, least_reach=problem.reach, held=held
+                        held_out.tree, markets, study.fleet, ranks, problem.reach, held, problem.end_value
                     )
                     settled = evaluate_out_of_sample(plans, problem, held_out_problem, settings, study.risk, listener)
     except KeyboardInterrupt:  # it came before this search had any plan

@@ -35,6 +35,7 @@ def schedule_table(source: ResultLike, *, scenario: str | None, approach: str | 
 
     name = chosen["scenario"].item()
     if chosen["method"].item() == "none":
+        sessions = sessions.as_direct()
         charge_kw = direct_kw(sessions)
         return _table(sessions, follow_cars(sessions, charge_kw, np.zeros_like(charge_kw))["schedule"])
     warn(

@@ -31,6 +31,8 @@ from evaopt.study.schema import Study
 def build_tree(study: Study, markets: Sequence[AnyMarket], inputs: Inputs | None = None) -> ScenarioTree:
     """List or draw the study's scenarios. Pass `inputs` to build several trees from files that were read once."""
     horizon, count = study.horizon.resolve(), study.scenarios.count
+    if study.horizon.edges is None and count is not None and horizon.is_whole_days:
+        horizon = replace(horizon, edges="carry")
     check_draws(study, horizon)
     _warn_of_a_changing_clock(study, horizon)
     inputs = inputs or read_inputs(study, markets)

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from evaopt.files.sessions.session_file import TRIP
 from evaopt.fleet.from_table import lay_out_sessions, trips_kwh
+from evaopt.fleet.nights import cut_nights
 from evaopt.fleet.sessions import Sessions
 from evaopt.markets.book import Holding, Quantity, Total
 from evaopt.markets.declarations import SITE_LOAD
@@ -69,7 +70,10 @@ def stored_cars(problem: Problem, groups: Sequence[Sequence[Group]]) -> xr.Datas
     }
     packed = {key: data for name, column in columns.items() for key, data in _variables(name, column).items()}
     options = problem.fleet.model_dump_json(include=set(FleetOptions.model_fields))
-    return described(values, MONEY).assign(packed).assign_attrs(fleet_options=options, edges=problem.tree.horizon.edges)
+    stored = (
+        described(values, MONEY).assign(packed).assign_attrs(fleet_options=options, edges=problem.tree.horizon.edges)
+    )
+    return stored.assign_attrs(brought_share=problem.end_value.last_night.share) if problem.end_value else stored
 
 
 def read_cars(chosen: xr.Dataset) -> Sessions:
@@ -81,9 +85,11 @@ def read_cars(chosen: xr.Dataset) -> Sessions:
     for name in _TIMES:
         columns[name] = horizon.start + pd.to_timedelta(np.rint(columns[name] * 1e9).astype("timedelta64[ns]"))
     sessions = pd.DataFrame({"id": chosen["vehicle_id"].values[chosen["car_vehicle"].values], **columns})
-    cars = lay_out_sessions(sessions, horizon, FleetOptions.model_validate_json(chosen.attrs["fleet_options"]))
+    options, share = FleetOptions.model_validate_json(chosen.attrs["fleet_options"]), chosen.attrs.get("brought_share")
+    cars = lay_out_sessions(sessions, horizon, options, uncut=share is not None)
     has_load = "input" in chosen and SITE_LOAD.name in chosen["series"].values
-    return replace(cars, site_load_kw=chosen["input"].sel(series=SITE_LOAD.name).values if has_load else None)
+    cars = replace(cars, site_load_kw=chosen["input"].sel(series=SITE_LOAD.name).values if has_load else None)
+    return cars if share is None else cut_nights(cars, float(share))
 
 
 def numbered_group(number: int) -> Group:
