@@ -8,6 +8,7 @@ from evaopt.markets.desk import Desk, FleetTotals, Offer
 from evaopt.markets.generator import Generator, History
 from evaopt.markets.market import Market
 from evaopt.markets.outcomes import Dispatch, Report
+from evaopt.markets.policy import Policy, Situation
 from evaopt.markets.price_steps import PriceSteps
 from evaopt.markets.registry import hookimpl, register_plugin, unregister_plugin
 from evaopt.markets.reserve import Leg, Reserve, ReserveOptions
@@ -33,12 +34,14 @@ __all__ = [
     "Market",
     "Offer",
     "Options",
+    "Policy",
     "PriceSteps",
     "Report",
     "Reserve",
     "ReserveOptions",
     "RiskMeasure",
     "Series",
+    "Situation",
     "State",
     "hookimpl",
     "read_number_table",

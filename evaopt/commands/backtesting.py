@@ -14,7 +14,7 @@ import xarray as xr
 from evaopt.backtesting.day_loop import run_days
 from evaopt.backtesting.hindsight import in_hindsight, tied_days
 from evaopt.backtesting.period import Period, open_period
-from evaopt.backtesting.policies import DEFAULT_POLICY, controller_named
+from evaopt.backtesting.policies import DEFAULT_POLICY, controller_named, plugin_policy
 from evaopt.backtesting.settlement import Account, DayRecord
 from evaopt.commands import COMPARED
 from evaopt.commands.preparing import noting, open_inputs
@@ -179,6 +179,8 @@ def _key(study: Study, period: Period, names: Sequence[str], settings: SolveSett
     classes: list[type] = [Study, *(type(market) for market in period.markets)]
     if generator not in (FORECAST, RAW_HISTORY):
         classes.append(default_registry().extension(Generator, generator, "scenarios.generator", ()))
+    if policy := plugin_policy(period.policy):
+        classes.append(policy)
     parts = [
         _about(study, period, []),
         [period.date(0), len(period.horizons), sorted(names), period.policy, asdict(settings)],

@@ -15,6 +15,7 @@ from evaopt.errors import InputError, PluginError, gathered, suggest
 from evaopt.files.tables.layout import Layout
 from evaopt.markets.generator import Generator
 from evaopt.markets.market import AnyMarket, Market
+from evaopt.markets.policy import Policy
 from evaopt.markets.risk_measure import RiskMeasure
 from evaopt.study.problems import describe
 from evaopt.study.schema import Study
@@ -26,7 +27,11 @@ _hookspec = pluggy.HookspecMarker(GROUP)
 _PluginT = TypeVar("_PluginT")
 _ExtensionT = TypeVar("_ExtensionT")
 # Beside markets, the classes that a study or an option picks by name, each with the hook that offers it.
-_EXTENSIONS: dict[type, str] = {Generator: "evaopt_generators", RiskMeasure: "evaopt_risk_measures"}
+_EXTENSIONS: dict[type, str] = {
+    Generator: "evaopt_generators",
+    RiskMeasure: "evaopt_risk_measures",
+    Policy: "evaopt_policies",
+}
 Drawing = Callable[[Any], Any]  # from a result to a Matplotlib figure, or to None
 
 
@@ -54,6 +59,11 @@ class Hooks:
         return []
 
     @_hookspec
+    def evaopt_policies(self) -> list[type[Policy]]:
+        """The policies that `--policy` can name."""
+        return []
+
+    @_hookspec
     def evaopt_figures(self) -> list[Drawing]:
         """Functions that each take a result and return a figure for its report, or None."""
         return []
@@ -72,7 +82,7 @@ class PluginInfo:
         version: Its version, or "unknown".
         markets: The names of its markets.
         error: Why it cannot be used, or None.
-        others: The names of its generators and risk measures.
+        others: The names of its generators, risk measures and policies.
     """
 
     name: str
@@ -344,7 +354,7 @@ def register_plugin(plugin: _PluginT) -> _PluginT:
     It replaces whatever was registered here before with a class or layout of the same kind and name.
 
     Args:
-        plugin: A module or object with hooks, or a `Market`, `Generator` or `RiskMeasure` class.
+        plugin: A module or object with hooks, or a `Market`, `Generator`, `RiskMeasure` or `Policy` class.
 
     Returns:
         The plugin itself.
