@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from evaopt.commands.exporting import bids, dispatch, report
     from evaopt.commands.investing import invest
     from evaopt.commands.modelling import export, pyomo_model, read_model, scenario_models
+    from evaopt.commands.scheduling import schedule
     from evaopt.commands.solving import compare, evaluate, frontier, solve
     from evaopt.commands.sweeping import sweep
     from evaopt.kit.plugin_check import check_plugin
@@ -47,6 +48,7 @@ __all__ = [
     "read_model",
     "report",
     "scenario_models",
+    "schedule",
     "solve",
     "sweep",
 ]
@@ -73,6 +75,7 @@ _MODULE_OF = {
     "read_model": "evaopt.commands.modelling",
     "report": "evaopt.commands.exporting",
     "scenario_models": "evaopt.commands.modelling",
+    "schedule": "evaopt.commands.scheduling",
     "solve": "evaopt.commands.solving",
     "sweep": "evaopt.commands.sweeping",
 }
