@@ -25,6 +25,7 @@ nav:
       - write-a-market.md
       - what-if.md
       - your-own-bids.md
+      - operation.md
       - pyomo.md
       - mpi-sppy.md
   - Reference:

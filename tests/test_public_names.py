@@ -14,7 +14,7 @@ from evaopt.markets.registry import Hooks
 SEARCH = "method gap time_limit workers out on_progress"
 PLANNING = f"{SEARCH} solver fixed"
 FUNCTIONS = {
-    "backtest": "study start end * approaches workers out method gap time_limit on_progress",
+    "backtest": "study start end * approaches workers out method gap time_limit policy on_progress",
     "bids": "result * out gate node approach",
     "check": "study",
     "check_plugin": "plugin * study time_limit",
@@ -33,16 +33,17 @@ FUNCTIONS = {
     "read_model": "model * out",
     "report": "result * out",
     "scenario_models": "study",
+    "schedule": "study at cars bids * policy format out",
     "solve": f"study * approach {PLANNING}",
     "sweep": f"study vary * approaches {PLANNING}",
 }
 CLASSES = "EvaoptError EvaoptWarning InputError PluginError SolveError Study"
 FOR_PLUGINS = """Desk Dispatch FleetTotals Floats Gate Generator History Hours InputError InputFile Layout Leg Market
-    Offer Options PriceSteps Report Reserve ReserveOptions RiskMeasure Series State hookimpl
+    Offer Options Policy PriceSteps Report Reserve ReserveOptions RiskMeasure Series Situation State hookimpl
     read_number_table register_plugin unregister_plugin"""
 FIGURES = """calibration cash convergence cumulative_profit delivery feeder_limits feeder_voltages mean_against_worst
     net_present_value positions power profits sweep tornado tree voltages worst_days"""
-HOOKS = "evaopt_figures evaopt_generators evaopt_layouts evaopt_markets evaopt_risk_measures"
+HOOKS = "evaopt_figures evaopt_generators evaopt_layouts evaopt_markets evaopt_policies evaopt_risk_measures"
 # In order, as these are also given by position.
 FIELDS = {
     "Gate": "name closes days_before day_starts_at",
@@ -59,7 +60,7 @@ FIELDS = {
 SEARCH_FLAGS = "--method --gap --time-limit --workers --out --set"
 PLANNING_FLAGS = f"{SEARCH_FLAGS} --solver --fixed"
 FLAGS = {
-    "backtest": f"--from --to --approaches {SEARCH_FLAGS}",
+    "backtest": f"--from --to --approaches --policy {SEARCH_FLAGS}",
     "bids": "--out --gate --node --approach",
     "check": "--set",
     "compare": f"--approaches {PLANNING_FLAGS}",
@@ -72,6 +73,7 @@ FLAGS = {
     "invest": "--gap --time-limit --workers --out --set",
     "plugins": "",
     "report": "--out",
+    "schedule": "--at --cars --bids --policy --format --out --set",
     "solve": f"--approach {PLANNING_FLAGS}",
     "sweep": f"--vary --approaches {PLANNING_FLAGS}",
 }

@@ -13,6 +13,7 @@ import evaopt
 from evaopt.cli.listings import print_check, print_studies
 from evaopt.cli.plugins import plugins_app
 from evaopt.cli.printing import complain, live_progress, say
+from evaopt.cli.schedule_command import PolicyName, schedule
 from evaopt.cli.set_option import add_set_option
 from evaopt.commands import COMPARED
 from evaopt.errors import InputError
@@ -226,6 +227,7 @@ def backtest(
     time_limit: TimeLimit = None,
     workers: Annotated[int, typer.Option(metavar="N", help="Spread the work over this many cores.")] = 1,
     out: Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result; makes it resumable.")] = None,
+    policy: PolicyName = "stochastic",
 ) -> None:
     """Bid, operate and settle day after day, on what really happened."""
     from evaopt.cli.result_tables import print_backtest
@@ -240,10 +242,14 @@ def backtest(
         method=method,
         gap=gap,
         time_limit=time_limit,
+        policy=policy,
         on_progress=complain,
     )
     print_backtest(result)
     _say_written(out)
+
+
+app.command()(schedule)
 
 
 @app.command()
