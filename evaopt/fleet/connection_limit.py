@@ -16,6 +16,7 @@ from evaopt.milp.highs import LiveProgram
 from evaopt.milp.program import INF, Program, ProgramBuilder
 
 _NOISE_KWH = 1e-7
+_AHEAD_OF_DIRECT = 1e3  # what such a kWh weighs against any other
 _TRIP_PRIORITY = 1e-3  # small enough only to break ties: a target is lowered before a trip is cut
 
 
@@ -57,12 +58,19 @@ def direct_kw(sessions: Sessions) -> Floats:
     return _maximise(program, gain)[columns.charge]
 
 
-def least_stored_kwh(sessions: Sessions, slots: Bools) -> Floats:
-    """The energy at the end of these slots, with the least sum that costs the drivers nothing."""
+def least_stored_kwh(sessions: Sessions, slots: Bools, direct_kwh: Floats) -> Floats:
+    """The energy at the end of these slots, with the least sum that costs the drivers nothing.
+
+    None has more than its `direct_kwh`, unless only that serves them all, as when one car must feed another.
+    """
     program, columns = _behind_the_limit(*least_lowering(sessions))
-    gain = np.zeros(program.column_count)
-    gain[columns.energy[slots]] = -sessions.count[sessions.session[slots]]
-    return _maximise(program, gain)[columns.energy[slots]]
+    builder, energy, count = ProgramBuilder(program), columns.energy[slots], sessions.count[sessions.session[slots]]
+    rows = builder.add_rows(len(energy), upper=direct_kwh)
+    builder.add_entries(rows, energy, 1.0)
+    builder.add_entries(rows, builder.add_columns(len(energy), gain=-_AHEAD_OF_DIRECT * count), -1.0)
+    builder.add_gain(energy, -count)
+    program = builder.build()
+    return _maximise(program, program.gain)[energy]
 
 
 def fits_connection(sessions: Sessions, charge_kw: Floats) -> bool:

@@ -43,7 +43,7 @@ def edge_range_kwh(day: Sessions, edge: int) -> Floats:
     least_kwh = np.maximum(emptied_kwh, day.floor_kwh)
     least_kwh[rows] = np.maximum(least_kwh[rows], day.line_kwh[at_edge])
     if day.is_limited and not fits_connection(day, _even_kw(day, edge, least_kwh)):
-        least_kwh[rows] = least_stored_kwh(day, at_edge)
+        least_kwh[rows] = least_stored_kwh(day, at_edge, most_kwh[rows])
     return np.array([np.minimum(least_kwh, most_kwh), most_kwh])[:, rows]
 
 

@@ -1,12 +1,14 @@
 """Energy that is carried across the horizon's ends, in cases worked by hand."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
 import evaopt
-from evaopt.errors import InputError
+from evaopt.errors import EvaoptWarning, InputError
 from support.audit import QUIET, near
 from support.cases import ANY_SIZE, Car, Case, Day, one_day
 
@@ -104,3 +106,48 @@ def test_each_scenario_prices_its_backlog_by_its_own_morning(tmp_path):
 def test_part_of_a_day_has_no_morning_to_learn_from(tmp_path):
     with pytest.raises(InputError, match="needs whole days"):
         evaopt.solve(one_day([TONIGHT], 20, {"day_ahead": 10}, edges="carry").write(tmp_path))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_where_every_night_is_alike_drivers_and_direct_fare_as_on_a_day_that_wraps(tmp_path, seed):
+    """Wrapping is exact there. One share for all the cars may cost a plan a little, and must not make it a gift."""
+    random = np.random.default_rng(seed)
+    night = [Car(*random.uniform([16, 28, 5], [23.5, 33, 30]).round(2), random.choice([3.7, 7, 11])) for _ in range(6)]
+    before = [replace(car, arrival=car.arrival - 24, departure=car.departure - 24) for car in night]
+    prices = {"day_ahead": (50 + 25 * np.cos((np.arange(24) - 19) / 12 * np.pi) + random.normal(0, 12, 24)).round(1)}
+    fleet = {"charge_efficiency": 0.9, "site_limit_kw": [6, 7, 8, 9, 14, 100][seed]}
+    wrap, carry = (
+        evaopt.compare(
+            one_day(cars, 24, prices, edges=edges, fleet=fleet).write(tmp_path), approaches="stochastic,direct", gap=0
+        ).isel(scenario=0)
+        for edges, cars in (("wrap", night), ("carry", night + before))
+    )
+    assert carry["site_limited_energy"].values == pytest.approx(wrap["site_limited_energy"].values, abs=1e-3)
+    (best, direct), (own, own_direct) = wrap["profit"].values, carry["profit"].values
+    assert own_direct == pytest.approx(direct, abs=1e-4)
+    assert 0.9 * (best - direct) - 1e-4 <= own - direct <= best - direct + 1e-4
+
+
+def test_the_exported_model_and_given_bids_price_the_backlog_too(tmp_path):
+    prices = {"day_ahead": by_time([10, 60, 60, 60, 60, 60], 40)}
+    study = one_day(DAYS["Monday"], 24, prices, edges="carry").write(tmp_path)
+    evaopt.export(study, tmp_path / "model.lp")
+    solver = highspy.Highs()
+    solver.silent()
+    solver.readModel(str(tmp_path / "model.lp"))
+    solver.run()
+    evaopt.bids(evaopt.solve(study, gap=0)).to_csv(tmp_path / "bids.csv", index=False)
+    assert (solver.getObjectiveValue(), evaopt.evaluate(study, tmp_path / "bids.csv")["profit"].item()) == near((-0.5, -0.5))
+
+
+def test_a_result_without_schedules_lays_its_nights_out_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("evaopt.model.problem.EXACT_CARS", 10)
+    monkeypatch.setattr("evaopt.model.problem.FEWEST_ESTIMATED_CARS", 10)
+    cars = [replace(car, energy_kwh=kwh) for car in DAYS["Tuesday"] for kwh in range(1, 21)]
+    study = one_day(cars, 24, {"day_ahead": by_time(20, 100)}, edges="carry").write(tmp_path)
+    evaopt.compare(study, approaches="stochastic,direct", out=tmp_path / "result.nc")
+    for approach, hours in (("stochastic", range(6)), ("direct", range(18, 24))):
+        with pytest.warns(EvaoptWarning, match="too large") if approach == "stochastic" else nullcontext():
+            schedule = evaopt.dispatch(tmp_path / "result.nc", approach=approach)
+        charged = schedule["charge_kw"].groupby(schedule["time"].dt.hour.isin(hours)).sum()
+        assert charged.tolist() == pytest.approx([0, 210], abs=0.01)
