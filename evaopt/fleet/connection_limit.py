@@ -25,7 +25,9 @@ def least_lowering(sessions: Sessions) -> tuple[Sessions, float]:
 
     Cuts are settled here, as a plan that could choose them would use them as a source of energy.
     """
-    if fits_connection(sessions, uncontrolled_kw(sessions)):
+    most_kwh = sessions.physics.most_kwh(sessions.start_kwh, sessions.arrival, sessions.due)
+    is_late = sessions.is_final & ~sessions.follows_trip & (sessions.target_kwh > most_kwh + _NOISE_KWH)
+    if not (sessions.is_limited and is_late.any()) and fits_connection(sessions, uncontrolled_kw(sessions)):
         return sessions, 0.0
     program, columns = _behind_the_limit(sessions, may_lower_kwh=INF, may_cut_trips=True)
     at_meter = sessions.count[sessions.session] / sessions.options.charge_efficiency

@@ -15,6 +15,7 @@ from evaopt.fleet.sessions import Sessions
 from evaopt.fleet.uncontrolled import uncontrolled_kw
 from evaopt.study.horizon import Horizon
 
+_ROUNDING_KWH = 1e-6
 _LEAST_KWH = 1e-9  # of `optional_kwh`, which marks a car that goes on even if it has no choice
 
 
@@ -66,8 +67,9 @@ def cut_nights(uncut: Sessions, brought_share: float) -> Sessions:
         target_kwh[stays] = least_kwh
         optional_kwh[stays] = np.maximum(most_kwh, (start_kwh + behind_kwh)[stays])
     reachable_kwh = uncut.physics.most_kwh(start_kwh, arrival, due)
-    target_kwh = np.where(came, np.minimum(target_kwh, reachable_kwh), target_kwh)
-    lost_kwh = np.where(stays, 0.0, uncut.target_kwh - target_kwh) / uncut.options.charge_efficiency
+    # A car that last evening's limit left below its line keeps its target, so that the loss shows on the day it leaves.
+    is_in_reach = came & (stays | (target_kwh < reachable_kwh + _ROUNDING_KWH))
+    target_kwh = np.where(is_in_reach, np.minimum(target_kwh, reachable_kwh), target_kwh)
     return replace(
         uncut,
         arrival=arrival,
@@ -76,8 +78,7 @@ def cut_nights(uncut: Sessions, brought_share: float) -> Sessions:
         start_kwh=start_kwh,
         target_kwh=target_kwh,
         planned_kwh=np.where(came | stays, target_kwh, uncut.planned_kwh),
-        unreachable_kwh=uncut.unreachable_kwh * (due - arrival) / (uncut.due - uncut.arrival)
-        + np.where(lost_kwh > 1e-6, lost_kwh, 0.0),
+        unreachable_kwh=uncut.unreachable_kwh * (due - arrival) / (uncut.due - uncut.arrival),
         behind_kwh=behind_kwh,
         optional_kwh=np.where(stays, np.maximum(optional_kwh - target_kwh, _LEAST_KWH), 0.0),
     )

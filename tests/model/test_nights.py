@@ -131,13 +131,15 @@ def test_where_every_night_is_alike_drivers_and_direct_fare_as_on_a_day_that_wra
 def test_the_exported_model_and_given_bids_price_the_backlog_too(tmp_path):
     prices = {"day_ahead": by_time([10, 60, 60, 60, 60, 60], 40)}
     study = one_day(DAYS["Monday"], 24, prices, edges="carry").write(tmp_path)
-    evaopt.export(study, tmp_path / "model.lp")
+    evaopt.export(study, out=tmp_path / "model.lp")
     solver = highspy.Highs()
     solver.silent()
     solver.readModel(str(tmp_path / "model.lp"))
     solver.run()
     evaopt.bids(evaopt.solve(study, gap=0)).to_csv(tmp_path / "bids.csv", index=False)
-    assert (solver.getObjectiveValue(), evaopt.evaluate(study, tmp_path / "bids.csv")["profit"].item()) == near((-0.5, -0.5))
+    assert (solver.getObjectiveValue(), evaopt.evaluate(study, bids=tmp_path / "bids.csv")["profit"].item()) == near(
+        (-0.5, -0.5)
+    )
 
 
 def test_a_result_without_schedules_lays_its_nights_out_again(tmp_path, monkeypatch):
