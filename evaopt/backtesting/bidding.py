@@ -11,10 +11,10 @@ from evaopt.backtesting.calibration import Tally, tally_day
 from evaopt.backtesting.forecast import Forecast, make_forecast
 from evaopt.backtesting.period import Period
 from evaopt.errors import InputError, SolveError
-from evaopt.markets.declarations import REAL_TIME
 from evaopt.model.problem import build_problem
-from evaopt.scenarios.gates import closing_times
+from evaopt.scenarios.gates import make_timetable
 from evaopt.scenarios.inputs.read import Inputs
+from evaopt.scenarios.inputs.series import auction_behind
 from evaopt.scenarios.scenario import ScenarioTree
 from evaopt.solver.planning import make_plan
 from evaopt.solver.settings import SolveSettings
@@ -45,9 +45,9 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
         raise
     except InputError as error:
         return str(error).removeprefix(f"{period.study.label}: ")
-    cleared, at_gates = _public(actual, inputs, tree)
+    nodes = tree.nodes_of(actual, lambda: period.as_scenario(day))
     problem = build_problem(tree, period.markets, period.study.fleet)
-    building_seconds, scenario, bids = time.perf_counter() - started, _scenario_like(tree, at_gates), {}
+    building_seconds, scenario, bids = time.perf_counter() - started, _scenario_at(tree, nodes), {}
     for approach in approaches:
         try:
             plan = make_plan(problem, approach, settings, None, period.study.risk)
@@ -57,31 +57,30 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
             raise KeyboardInterrupt
         bids[approach] = DayBids(plan.outcomes[scenario].decisions, plan.status, building_seconds + plan.seconds)
     tallies = tally_day(period, tree, actual)
-    started = time.perf_counter()
+    started, cleared = time.perf_counter(), public_at_start(actual, inputs, tree)
     return PlannedDay(make_forecast(problem, cleared, inputs.declared), bids, time.perf_counter() - started, tallies)
 
 
-def _public(
-    actual: Mapping[str, Floats], inputs: Inputs, tree: ScenarioTree
-) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The series that are public when the day begins, and at its gates. The scenarios' mean stands for the rest.
+def public_at_start(actual: Mapping[str, Floats], inputs: Inputs, tree: ScenarioTree) -> dict[str, Floats]:
+    """The series that are public when the day begins.
 
-    A day that does not start with an auction's own runs into the next, which is cleared later.
+    A day that does not start with an auction's own runs into the next, which is cleared later. The scenarios' mean
+    stands for that part, unless the price is better forecast from another auction's.
     """
-    horizon, gates = tree.horizon, {gate.name: gate for gate in inputs.gates}
+    timetable = make_timetable(inputs.gates, tree.horizon)
     cleared = {name: actual[name] for name in actual if name not in inputs.uncertain}
-    at_gates = dict(cleared)
-    for name in [name for name in inputs.uncertain if inputs.declared[name].gate != REAL_TIME]:
-        mean = tree.probabilities @ np.array([each.series[name] for each in tree.scenarios])
-        closes = closing_times(gates[inputs.declared[name].gate], horizon.times, horizon.timezone)
-        cleared[name] = np.where((closes < horizon.start) | (closes == closes[0]), actual[name], mean)
-        at_gates[name] = np.where(closes == closes[0], actual[name], mean)
-    return cleared, at_gates
+    for series in (inputs.declared[name] for name in inputs.uncertain):
+        is_public, name = timetable.is_public(series, tree.horizon.start), series.name
+        if is_public.all() or (is_public.any() and not auction_behind(series, inputs.declared.values())):
+            mean = tree.probabilities @ np.array([each.series[name] for each in tree.scenarios])
+            cleared[name] = np.where(is_public, actual[name], mean)
+    return cleared
 
 
-def _scenario_like(tree: ScenarioTree, cleared: Mapping[str, Floats]) -> int:
-    """A scenario that shares the day's node at every gate."""
-    alike = list(range(len(tree.scenarios)))
-    for gate, node in tree.nodes_of(cleared).items():
-        alike = [s for s in alike if tree.scenarios[s].nodes[gate] == node] or alike  # reduction may empty a node
-    return alike[0]
+def _public(actual: Mapping[str, Floats], inputs: Inputs, tree: ScenarioTree) -> tuple[dict[str, Floats], None]:
+    return public_at_start(actual, inputs, tree), None
+
+
+def _scenario_at(tree: ScenarioTree, nodes: Mapping[str, str]) -> int:
+    """One that shares the day's node at every gate."""
+    return next(s for s, each in enumerate(tree.scenarios) if nodes.items() <= each.nodes.items())

@@ -7,17 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from evaopt.arrays import Floats, Ints
+from evaopt.feeder.connection import Connection
 from evaopt.markets.book import Book, FleetReach, Holding, Total
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.price_steps import PriceOutlook
 from evaopt.markets.reserve import Group
 from evaopt.markets.state import Carried
+from evaopt.markets.timetable import Timetable
 from evaopt.milp.highs import LiveProgram
-from evaopt.milp.program import Program, ProgramBuilder
+from evaopt.milp.program import INF, Program, ProgramBuilder
 from evaopt.model.carrying import carrying, closing_state, tie_states
 from evaopt.model.compile import compile_book
 from evaopt.model.market_building import fill_book, settle_directly
 from evaopt.model.market_program import MarketProgram
+from evaopt.scenarios.gates import make_timetable, merge_gates
 from evaopt.study.horizon import Horizon
 from evaopt.study.schema import FleetOptions
 
@@ -34,10 +37,21 @@ class DayMarkets:
     count_sessions: Callable[[Group], float] = lambda _: 0.0
     outlook: PriceOutlook | None = None
     carried: Carried | None = None  # the markets' state as the day begins
+    feeder: Connection | None = None
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        return make_timetable(merge_gates(self.markets), self.horizon)
 
     def compile(self) -> MarketProgram:
         book = self._book()
-        fill_book(book, carrying(self.markets, self.carried), self.options, self.name)
+        fill_book(
+            book,
+            carrying(self.markets, self.carried),
+            self.options,
+            self.name,
+            self.feeder.rows if self.feeder else None,
+        )
         return compile_book(book)
 
     def direct_bill(self, load_kw: Floats) -> tuple[dict[str, float], dict[str, float]]:
@@ -96,10 +110,18 @@ def end_to_end(days: Sequence[MarketProgram]) -> tuple[Program, list[Total], lis
         builder.offset += own.offset
     tie_states(builder, zip(days, places, strict=True))
 
-    def through(links: Sequence[Total | Holding]) -> Ints:
+    def through(links: Sequence[Holding]) -> Ints:
         return np.concatenate([columns[link.variable] for columns, link in zip(places, links, strict=True)])
 
-    totals = [replace(own[0], variable=through(own)) for own in zip(*(day.totals for day in days), strict=True)]
+    # A day on which a feeder has room to spare lacks some totals, and gets free columns for them.
+    by_day = [{(each.quantity, str(each.group)): each for each in day.totals} for day in days]
+    totals = []
+    for key, total in {key: total for own in by_day for key, total in own.items()}.items():
+        columns = [
+            at[own[key].variable] if key in own else builder.add_columns(len(day.totals[0].variable), -INF)
+            for day, own, at in zip(days, by_day, places, strict=True)
+        ]
+        totals.append(replace(total, variable=np.concatenate(columns)))
     holdings = [
         replace(own[0], variable=through(own), called_share=np.concatenate([each.called_share for each in own]))
         for own in zip(*(day.holdings for day in days), strict=True)

@@ -3,8 +3,9 @@
 Whatever a plan and its controller did is feasible here, at the same cash. So no plan's total can be higher.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,10 +13,14 @@ from scipy import sparse
 
 from evaopt.arrays import Floats, Ints
 from evaopt.backtesting.day_markets import end_to_end
+from evaopt.backtesting.delivery import call_factors
 from evaopt.backtesting.period import Period
 from evaopt.backtesting.settlement import Account, DayRecord, Metered
 from evaopt.backtesting.simulator import Simulator, simulate_day
-from evaopt.errors import SolveError
+from evaopt.errors import SolveError, warn
+from evaopt.feeder.connection import TOLERANCE
+from evaopt.fleet.constraints import read_powers
+from evaopt.fleet.sampling import merge_identical
 from evaopt.fleet.sessions import Sessions
 from evaopt.markets.book import FleetReach
 from evaopt.milp.highs import LiveProgram
@@ -29,6 +34,7 @@ from evaopt.solver.settings import DIRECT, GAP_REACHED, PERFECT_INFORMATION, Sol
 
 RELAXED = "integers relaxed"
 _NOISE_KWH = 1e-5
+_MOST_ROUNDS = 8  # of adding a feeder's rows
 _EXACT_COLUMNS, _EXACT_NODES = 5_000, 500
 _INTERIOR_COLUMNS, _INTERIOR_STEPS = 30_000, 400  # its work grows with the cube of the steps
 
@@ -61,22 +67,55 @@ def in_hindsight(period: Period, records: Sequence[DayRecord], group: Sequence[r
     for number in (number for run in group for number in run):
         days[number] = simulate_day(period, number, FleetReach(*records[number].reach_kw)).after(state)
         state = state | closing_state(days[number].markets)
-    runs = [_Run(period, records, run, [days[number] for number in run]) for run in group]
-    solutions, status = _solve(runs)
+    direct_kw = cache(partial(_direct_kw, period, records, dict(days)))
+    for _ in range(_MOST_ROUNDS):
+        runs = [_Run(period, records, run, [days[number] for number in run]) for run in group]
+        solutions, status = _solve(runs)
+        excess = 0.0
+        for run, values in zip(runs, solutions, strict=True) if period.inputs.feeder else ():
+            for number, calls_kw in zip(run.numbers, run.calls_kw(values), strict=True):
+                days[number], own = _tightened(days[number], calls_kw, direct_kw(number))
+                excess = max(excess, own)
+        if excess <= TOLERANCE:
+            break
+    if excess > 1:
+        warn("In the exact power flow, perfect information still breaks a limit of the feeder, so it is a loose bound.")
+    markets = [day.markets for run in runs for day in run.days]
     settled = [each for run, values in zip(runs, solutions, strict=True) for each in run.metered(values)]
     if state:
-        settled = _billed_as_it_arises([day.markets for day in days.values()], settled)
+        settled = _billed_as_it_arises(markets, settled)
     return [
-        replace(Account.settled(day.markets, own.values, own.charge_kw, own.energy_kwh), status=status)
-        for day, own in zip(days.values(), settled, strict=True)
+        replace(Account.settled(day, own.values, own.charge_kw, own.energy_kwh), status=status)
+        for day, own in zip(markets, settled, strict=True)
     ]
+
+
+def _direct_kw(period: Period, records: Sequence[DayRecord], days: Mapping[int, Simulator], number: int) -> Floats:
+    before = records[number - 1].accounts if number else {}
+    return days[number].run_uncontrolled(period.opening_kwh(number, before[DIRECT].energy_kwh if before else None))[0]
+
+
+def _tightened(day: Simulator, calls_kw: Floats, direct_kw: Floats) -> tuple[Simulator, float]:
+    """With rows against each call that breaks the feeder's limits, and the largest excess. Arrays end with the steps.
+
+    No row may cut off direct charging, as drivers are owed what it gave them.
+    """
+    feeder, excess = day.actual.feeder, 0.0
+    for step in range(day.horizon.step_count):
+        limits = day.feeder_limits(step, np.arange(len(day.sessions)))
+        assert feeder is not None and limits is not None
+        if cuts := limits.cuts(list(calls_kw[..., step]), TOLERANCE):
+            excess, zone_kw = max(excess, *map(limits.excess, calls_kw[..., step])), limits.zone_kw(direct_kw[:, step])
+            cuts = [cut._replace(most_kw=max(cut.most_kw, float(cut.weights @ zone_kw))) for cut in cuts]
+            feeder = feeder.with_hyperplanes(step, cuts)
+    return day.behind(feeder) if feeder and excess else day, excess
 
 
 class _Run:
     """Successive days as one programme."""
 
     def __init__(self, period: Period, records: Sequence[DayRecord], run: range, days: Sequence[Simulator]) -> None:
-        self.days, self._edges = days, np.cumsum([0, *(day.horizon.step_count for day in days)])
+        self.numbers, self.days, self._edges = run, days, np.cumsum([0, *(day.horizon.step_count for day in days)])
         rows, step_count = np.unique(np.concatenate([period.rows(day) for day in run])), int(self._edges[-1])
         self._own_rows = [np.searchsorted(rows, period.rows(day)) for day in run]
         direct_kwh, least_kwh, self._owed_price = np.zeros((3, len(rows)))
@@ -84,7 +123,8 @@ class _Run:
             direct_kwh[own] = records[number].accounts[DIRECT].energy_kwh
             least_kwh[own] = np.min([account.energy_kwh for account in records[number].accounts.values()], axis=0)
             self._owed_price[own] = records[number].owed_price
-        sessions = period.sessions.take(rows).in_groups(days[0].markets.groups).moved(-period.first_step(run[0]))
+        groups = [group for day in days for group in day.markets.groups]
+        sessions = period.sessions.take(rows).in_groups(groups).moved(-period.first_step(run[0]))
         has_left, self._due_kwh = sessions.leaves <= step_count, np.minimum(direct_kwh, sessions.target_kwh)
         may_owe = has_left & ((sessions.leaves < sessions.due) | (least_kwh < self._due_kwh - _NOISE_KWH))
         cars = _lay_out(sessions, np.where(may_owe, least_kwh, direct_kwh), step_count)
@@ -94,11 +134,21 @@ class _Run:
     def with_debts(self) -> Program:
         """e + ηc · owed ≥ what direct charging gave, on leaving. Of equal costs, serving the driver wins."""
         cars, builder, owing = self.model.sessions, ProgramBuilder(self.model.program), self.owing
-        owed = builder.add_columns(len(owing), gain=-(1 + 1e-7) * (cars.count * self._owed_price)[owing])
+        owed = builder.add_columns(len(owing), gain=-(1 + 1e-5) * (cars.count * self._owed_price)[owing])
         rows = builder.add_rows(len(owing), lower=self._due_kwh[owing])
         builder.add_entries(rows, owed, cars.options.charge_efficiency)
         builder.add_entries(rows, self.model.leaving_columns[owing], 1.0)
         return builder.build()
+
+    def calls_kw(self, values: Floats) -> Iterator[Floats]:
+        """For each day, over call, session and step: what one car draws."""
+        cars, markets = self.model.sessions, self.model.markets
+        powers_kw = read_powers(values, self.model.car_columns)[:, merge_identical(cars, markets.groups)[1]]
+        slots_kw = (np.array(call_factors(cars, markets.holdings)) * powers_kw).sum(axis=1)
+        for own, (begin, end) in zip(self._own_rows, pairwise(self._edges), strict=True):
+            kw, slots = np.zeros((len(slots_kw), len(own), end - begin)), (cars.step >= begin) & (cars.step < end)
+            kw[:, np.searchsorted(own, cars.session[slots]), cars.step[slots] - begin] = slots_kw[:, slots]
+            yield kw
 
     def metered(self, values: Floats) -> Iterator[Metered]:
         outcome, cars = self.model.read_outcome(values), self.model.sessions
@@ -131,7 +181,7 @@ def _billed_as_it_arises(days: Sequence[MarketProgram], together: list[Metered])
 def _lay_out(sessions: Sessions, direct_kwh: Floats, step_count: int) -> Sessions:
     """One more step stands for the rest of every session that outlasts the run."""
     sessions = sessions.resumed(0, sessions.even_pace_kwh(0)).over(step_count + 1)
-    # Behind a site limit, drivers are owed what direct charging gave them, or what a plan gave them if less.
+    # Behind a limit, drivers are owed what direct charging gave them, or what a plan gave them if less.
     physics, has_left = sessions.physics, sessions.leaves <= step_count
     until = np.minimum(sessions.leaves, step_count)
     leaving_kwh = np.minimum(physics.least_kwh(sessions.target_kwh, until, sessions.due), direct_kwh)

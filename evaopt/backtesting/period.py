@@ -1,7 +1,7 @@
 """The days of a backtest: the study that plans each one, and what really happened on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,19 +11,21 @@ import pandas as pd
 from evaopt.arrays import Floats, Ints
 from evaopt.backtesting import log_shift
 from evaopt.errors import InputError, warn
+from evaopt.feeder.connection import Connection
+from evaopt.feeder.places import Siting, place_arrivals
 from evaopt.fleet.from_table import whole_sessions, with_declared_departures
 from evaopt.fleet.sessions import Sessions
-from evaopt.markets.declarations import REAL_TIME
 from evaopt.markets.market import AnyMarket
 from evaopt.model.market_building import adjusted_sessions
 from evaopt.model.problem import taught
 from evaopt.scenarios.build import build_tree
 from evaopt.scenarios.clock import DAY, first_day, from_clock, local_text
-from evaopt.scenarios.gates import closing_times
+from evaopt.scenarios.connecting import connect
+from evaopt.scenarios.gates import make_timetable
 from evaopt.scenarios.history.log_days import REMEDY, Outage, find_outages
 from evaopt.scenarios.inputs.read import Inputs
 from evaopt.scenarios.scenario import ScenarioTree
-from evaopt.scenarios.session_rows import and_earlier_sessions, as_cars, join_logs
+from evaopt.scenarios.session_rows import and_earlier_sessions, as_cars, follows_trip, join_logs, touches
 from evaopt.scenarios.sizing import check_draws, described_fleet
 from evaopt.scenarios.travel.patterns import pattern_fleets
 from evaopt.study.horizon import Horizon
@@ -46,10 +48,11 @@ class Period:
     shift_weeks: int
     known_in_advance: str = ""  # what the plans see of their own day, for lack of history
     policy: str = "stochastic"  # what steers the cars
+    _connections: dict[int, Connection | None] = field(default_factory=dict, init=False)
 
     @property
     def gates(self) -> tuple[str, ...]:
-        return (*(gate.name for gate in self.inputs.gates), REAL_TIME)
+        return make_timetable(self.inputs.gates, self.horizons[0]).names
 
     def date(self, day: int) -> str:
         return f"{first_day(self.horizons[day]):%Y-%m-%d}"
@@ -65,7 +68,17 @@ class Period:
         opens = horizon.start - (self.study.scenarios.history_days + _SPARE_DAYS) * DAY
         recent = {path: log_shift.since(log, opens) for path, log in self.inputs.logs.items()}
         study = self.study.model_copy(update={"horizon": table})
-        return build_tree(study, self.markets, replace(self.inputs, logs=recent))
+        tree = build_tree(study, self.markets, replace(self.inputs, logs=recent, feeder=None))
+        if self.inputs.feeder is not None:
+            tree = connect(tree, self.inputs.feeder, self._actual[1])
+        self._connections[day] = tree.feeder
+        return tree
+
+    def connection(self, day: int) -> Connection | None:
+        """The feeder's limits, as the day's plans start from them."""
+        if self.inputs.feeder is not None and day not in self._connections:
+            self.tree(day)
+        return self._connections.get(day)
 
     def markets_on(self, day: int) -> list[AnyMarket]:
         """The markets, once they have learnt what they had at the day's first gate."""
@@ -94,13 +107,24 @@ class Period:
     @cached_property
     def sessions(self) -> Sessions:
         """Every actual session, with steps counted from the start of the first day."""
+        return operated_sessions(self._actual[0], self.markets_on(0), self.horizons[0], self.study.fleet)
+
+    def as_scenario(self, day: int) -> pd.DataFrame:
+        """The day's actual sessions, as a scenario would have them."""
+        rows, horizon = self._actual[0], self.horizons[day]
+        return rows[touches(rows, horizon) & ((rows["arrival"] >= horizon.start) | (horizon.edges != "wrap"))]
+
+    @cached_property
+    def _actual(self) -> tuple[pd.DataFrame, Siting | None]:
         if self.study.fleet.groups:
             sessions = pd.concat(map(self._drawn_sessions, range(len(self.horizons))), ignore_index=True)
         else:
             rows, opens, closes = join_logs(self.inputs.logs.values()), self.horizons[0].start, self.horizons[-1].end
             is_inside = (rows["arrival"] < closes) & (rows["departure"] > opens)
             sessions = as_cars(rows[and_earlier_sessions(rows, is_inside)], self.study.fleet.scale)
-        return operated_sessions(sessions, self.markets_on(0), self.horizons[0], self.study.fleet)
+        if self.inputs.feeder is None:
+            return sessions, None
+        return place_arrivals(sessions, follows_trip(sessions).to_numpy(bool), self.inputs.feeder, len(self.horizons))
 
     def rows(self, day: int) -> Ints:
         """Which of the sessions touch the day."""
@@ -142,8 +166,6 @@ def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, date
         )
     for name in inputs.forecasts.keys() - inputs.prices.keys():
         raise InputError(f"{study.label}: only the forecast gives '{name}'. Add its actual values to prices.files.")
-    if study.feeder is not None:
-        raise InputError(f"{study.label}: a backtest's controller cannot follow a feeder's limits. Remove [feeder].")
     if not 23 <= table.hours <= 25:
         warn(f"{study.label}: a backtest plans one whole day at a time, so horizon.hours = {table.hours:g} is ignored.")
     check_backtest_days(study.label, len(dates))
@@ -153,12 +175,6 @@ def open_period(study: Study, markets: Sequence[AnyMarket], inputs: Inputs, date
     own = table.resolve()
     horizons = [replace(own, start=start, step_count=(end - start) // own.step) for start, end in pairwise(edges)]
     check_draws(study, horizons[0])
-    for gate in inputs.gates:
-        if closing_times(gate, edges[:1], table.timezone)[0] > edges[0]:
-            raise InputError(
-                f"{study.label}: the gate '{gate.name}' closes after the day has begun, which a backtest cannot "
-                "follow. Close it earlier, or switch its market off."
-            )
     weeks = log_shift.shift_weeks(inputs.logs, dates, inputs.calendar)
     moved = {path: log_shift.moved(log, weeks, table.timezone) for path, log in inputs.logs.items()}
     calendar = replace(inputs.calendar, moved_weeks=weeks)

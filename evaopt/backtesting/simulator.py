@@ -8,17 +8,20 @@ import numpy as np
 
 from evaopt.arrays import Floats, Ints
 from evaopt.backtesting.controller import Controller, ControlState, DayPlan, MakeController, Powers
-from evaopt.backtesting.day_markets import DayMarkets, bid_columns
-from evaopt.backtesting.delivery import deliver, is_possible, newcomers_kw
+from evaopt.backtesting.day_markets import DayMarkets
+from evaopt.backtesting.delivery import deliver, first_come_within, is_possible, newcomers_kw
 from evaopt.backtesting.forecast import Forecast
+from evaopt.backtesting.gate_closing import DayGates
 from evaopt.backtesting.period import Period
 from evaopt.backtesting.settlement import Metered
 from evaopt.errors import PluginError, SolveError
+from evaopt.feeder.connection import Connection
+from evaopt.feeder.places import BUS
+from evaopt.feeder.step_limits import StepLimits
 from evaopt.fleet.constraints import baseline_factors, total_factors, within_time_left
 from evaopt.fleet.sessions import Sessions
-from evaopt.fleet.uncontrolled import first_come_kw
 from evaopt.markets.book import FleetReach, Holding
-from evaopt.markets.declarations import REAL_TIME, SITE_LOAD, Series
+from evaopt.markets.declarations import SITE_LOAD, Series
 from evaopt.markets.price_steps import PriceOutlook
 from evaopt.markets.reserve import Group
 from evaopt.markets.state import Carried
@@ -34,7 +37,8 @@ def simulate_day(period: Period, day: int, planned: FleetReach, outlook: PriceOu
     sessions = replace(period.sessions.take(period.rows(day)).moved(-period.first_step(day)), horizon=horizon)
     markets, series = period.markets_on(day), period.series(day)
     actual = DayMarkets(period.date(day), horizon, period.gates, markets, options, series, planned, outlook=outlook)
-    return Simulator(replace(actual, carried=Carried(period.horizons[0].start)), sessions, period.inputs.declared)
+    actual = replace(actual, carried=Carried(period.horizons[0].start), feeder=period.connection(day))
+    return Simulator(actual, sessions, period.inputs.declared)
 
 
 class Simulator:
@@ -51,8 +55,10 @@ class Simulator:
             arrival=np.maximum(sessions.arrival, 0),
             leaves=np.minimum(sessions.leaves, self.horizon.step_count),
         )
-        # Wide enough for every plan's bids, and for the cars that really came.
-        came = FleetReach.by_hour(inside.plugged_kw(), self.horizon)
+        # Wide enough for every plan's bids, and for the cars that really came. A bid in the day goes by their word.
+        is_bid_on = any(closing.at > self.horizon.start for closing in actual.timetable.closings)
+        until = np.minimum(sessions.due, self.horizon.step_count) if is_bid_on else inside.leaves
+        came = FleetReach.by_hour(replace(inside, leaves=until).plugged_kw(), self.horizon)
         reach = FleetReach(np.maximum(came.in_kw, planned.in_kw), np.maximum(came.out_kw, planned.out_kw))
         counts = sessions.count * (inside.leaves - inside.arrival) / (sessions.leaves - sessions.arrival)
 
@@ -64,24 +70,31 @@ class Simulator:
         self.sessions = sessions.in_groups(self.markets.groups)
         self._site_load_kw = actual.series.get(SITE_LOAD.name, np.zeros(self.horizon.step_count))
         self._declared = declared
+        self._place = np.zeros(len(sessions), np.int64)
+        for number, place in enumerate(actual.feeder.places if actual.feeder else ()):
+            self._place[sessions.in_group({BUS: [place]})] = number
 
     def after(self, state: Mapping[str, float]) -> "Simulator":
         """The same day, for markets that earlier days have left in this state."""
-        if not state:
-            return self
-        day = copy.copy(self)
-        day.actual = self.actual.after(state)
-        day.markets = day.actual.compile()
-        return day
+        return self._with_markets(self.actual.after(state)) if state else self
+
+    def behind(self, feeder: Connection) -> "Simulator":
+        """The same day, with more of its feeder's limits as rows."""
+        return self._with_markets(replace(self.actual, feeder=feeder))
+
+    def feeder_limits(self, step: int, rows: Ints) -> StepLimits | None:
+        """On these of the day's sessions."""
+        if self.actual.feeder is None:
+            return None
+        return StepLimits(self.actual.feeder, step, self._place[rows], self.sessions.count[rows])
 
     def run_uncontrolled(self, opening_kwh: Floats) -> tuple[Floats, Floats]:
         """The power of each session in each step, and its energy in the end."""
         energy_kwh, charge_kw = opening_kwh.copy(), np.zeros((len(opening_kwh), self.horizon.step_count))
         for step in range(self.horizon.step_count):
             rows = self._plugged_in(step)
-            charge_kw[rows, step] = first_come_kw(
-                self.sessions.take(rows).resumed(step, energy_kwh[rows]).in_step(step), self._site_load_kw[step]
-            )
+            cars = self.sessions.take(rows).resumed(step, energy_kwh[rows]).in_step(step)
+            charge_kw[rows, step] = first_come_within(cars, self._site_load_kw[step], self.feeder_limits(step, rows))
             energy_kwh[rows] += self.sessions.physics.stored_kwh(charge_kw[rows, step])
         return charge_kw, energy_kwh
 
@@ -102,23 +115,28 @@ class Simulator:
         *,
         delivers_first: bool = False,
     ) -> Metered:
-        """Steer the cars through the day. `decisions` are the plan's, and `opening_kwh` is what the cars bring."""
+        """Steer the cars through the day. `decisions` are the plan's at the day's nodes."""
         expected = replace(self.actual, series=forecast.series, reach=forecast.reach, count_sessions=lambda _: 0.0)
-        is_limited, markets = self.options.site_limit_kw is not None, self.markets
-        controller = make_controller(DayPlan(expected, forecast, decisions, is_limited, delivers_first))
-        values, bids = markets.values_of(decisions), bid_columns(markets)
-        values[bids[len(decisions) :]] = np.nan
+        is_limited, markets = self.options.site_limit_kw is not None or expected.feeder is not None, self.markets
+        gates = DayGates(self.actual, markets, expected, self._declared, decisions)
+        forecast = replace(forecast, reach=gates.widest_reach)
+        expected = replace(expected, reach=forecast.reach)
+        controller = make_controller(DayPlan(expected, forecast, gates.plan_by(0), is_limited, delivers_first))
+        values = gates.values
         totals = np.array([each.variable for each in markets.totals] + [leg.variable for leg in markets.holdings])
         energy_kwh, charge_kw = opening_kwh.copy(), np.zeros(self.horizon.step_count)
         for step in range(self.horizon.step_count):
-            if not len(rows := self._plugged_in(step)):
+            rows = self._plugged_in(step)
+            rest = self.sessions.take(rows).resumed(step, energy_kwh[rows])
+            coming = rest.as_declared()
+            now = ControlState(step, coming.take(coming.arrival <= step), np.empty(0), values[totals[:, :step]])
+            gates.close_until(step, controller, now, coming)
+            if not len(rows):
+                gates.close_until(step + 1, controller, now, coming)
                 continue
-            sessions = self.sessions.take(rows)
-            rest = sessions.resumed(step, energy_kwh[rows])
-            known = rest.take(sessions.arrival <= step).as_declared()
-            now = ControlState(step, known, values[bids], values[totals[:, :step]], self._public(step))
-            self._close_gates(controller, expected, now, values)
-            powers = self._decide(controller, replace(now, decisions=values[bids]), rest.as_declared())
+            gates.offer_in_real_time(controller, now)
+            powers = self._decide(controller, gates, gates.seen(now, step), coming)
+            gates.close_until(step + 1, controller, now, coming)
 
             cars = replace(rest.in_step(step), site_load_kw=self._site_load_kw[step : step + 1])
             legs = [replace(leg, called_share=leg.called_share[step : step + 1]) for leg in markets.holdings]
@@ -127,9 +145,9 @@ class Simulator:
             }
             for name in markets.traded_in_real_time if powers.called_share is not None else ():
                 bid_kw[name] = _held_kw(cars.take(np.arange(powers.kw.shape[1])), powers.kw, legs, name)
-            powers_kw = _follow(powers, rest.as_declared().in_step(step), cars, legs, bid_kw)
+            powers_kw = _follow(powers, coming.in_step(step), cars, legs, bid_kw, self.feeder_limits(step, rows))
             gained_kwh = cars.physics.stored_kwh(powers_kw[0], powers_kw[1])
-            energy_kwh[rows] = np.minimum(energy_kwh[rows] + gained_kwh, sessions.ceiling_kwh)
+            energy_kwh[rows] = np.minimum(energy_kwh[rows] + gained_kwh, rest.ceiling_kwh)
 
             charge_kw[step] = cars.count @ powers_kw[0]
             for total in markets.totals:
@@ -137,28 +155,14 @@ class Simulator:
                 values[total.variable[step]] = cars.count @ (kw * cars.slots_of(total.group))
             for leg in markets.holdings:
                 values[leg.variable[step]] = min(_held_kw(cars, powers_kw, legs, leg.product), bid_kw[leg.product])
-        return Metered(np.nan_to_num(values), charge_kw, energy_kwh)
+        return Metered(gates.final_values(), charge_kw, energy_kwh)
 
-    def _public(self, step: int) -> dict[str, Floats]:
-        """The real-time series, in the steps that have ended."""
-        is_past = np.arange(self.horizon.step_count) < step
-        series = self.actual.series
-        return {
-            name: np.where(is_past, series[name], np.nan) for name in series if self._declared[name].gate == REAL_TIME
-        }
+    def _with_markets(self, actual: DayMarkets) -> "Simulator":
+        day = copy.copy(self)
+        day.actual, day.markets = actual, actual.compile()
+        return day
 
-    def _close_gates(self, controller: Controller, expected: DayMarkets, now: ControlState, values: Floats) -> None:
-        """Have the controller size the real-time offers that are due, and put them into `values`."""
-        bids, due = bid_columns(self.markets), list[int]()
-        for sizes in self.markets.real_time_offers.values():
-            values[sizes[: now.step]] = np.nan_to_num(values[sizes[: now.step]])  # no car was there
-            due += [int(sizes[now.step])] if np.isnan(values[sizes[now.step]]) else []
-        if due:
-            closing = np.flatnonzero(np.isin(bids, due))
-            wished = np.maximum(controller.bid(replace(now, decisions=values[bids]), closing), 0.0)
-            values[bids[closing]] = expected.largest_allowed(bids[closing].tolist(), wished)
-
-    def _decide(self, controller: Controller, now: ControlState, coming: Sessions) -> Powers:
+    def _decide(self, controller: Controller, gates: DayGates, now: ControlState, coming: Sessions) -> Powers:
         """The controller's last word on the step. `coming` are all who plug in by its end; it sees each only then."""
         powers, step = self._checked(controller, now), now.step
         # A limit binds at every moment, so room that went unused early in a step cannot be had later in it.
@@ -166,6 +170,7 @@ class Simulator:
             return powers
         done_kw, minutes = np.zeros_like(powers.kw), self.horizon.step_minutes
         for share in (each / minutes for each in range(0, minutes, _MINUTES_BETWEEN_DECISIONS)[1:]):
+            gates.close_until(step + share, controller, now, coming)
             has_come = coming.arrival <= step + share
             newcomers = coming.take(has_come & (np.arange(len(coming)) >= len(now.cars)))
             if not controller.decides_again(step + now.elapsed, step + share, bool(len(newcomers))):
@@ -176,7 +181,7 @@ class Simulator:
             done_kw = done_kw + progress * np.maximum(powers.kw - done_kw, 0.0)
             so_far = replace(newcomers, leaves=np.minimum(newcomers.due, step + share + 1e-12)).in_step(step)
             done_kw = _joined_by(done_kw, newcomers_kw(so_far, powers.newcomers_share))
-            now = replace(now, cars=coming.take(has_come), elapsed=share, done_kw=done_kw)
+            now = gates.seen(replace(now, cars=coming.take(has_come), elapsed=share, done_kw=done_kw), step + share)
             try:
                 revised = self._checked(controller, now)
             except SolveError:  # rounding in what was done can leave no room, and then the earlier decision stands
@@ -202,7 +207,12 @@ class Simulator:
 
 
 def _follow(
-    powers: Powers, declared: Sessions, cars: Sessions, legs: Sequence[Holding], bid_kw: Mapping[str, float]
+    powers: Powers,
+    declared: Sessions,
+    cars: Sessions,
+    legs: Sequence[Holding],
+    bid_kw: Mapping[str, float],
+    feeder: StepLimits | None,
 ) -> Floats:
     """The powers that come of the setpoints: themselves, if they are possible and the step goes as expected."""
     is_known, kept_share = np.arange(len(cars)) < powers.kw.shape[1], cars.share / declared.share
@@ -210,6 +220,7 @@ def _follow(
     called = np.zeros(len(legs)) if powers.called_share is None else powers.called_share
     is_as_expected = (
         cars.options.site_limit_kw is None
+        and feeder is None
         and (kept_share == 1).all()
         and (powers.called_share is not None or not legs)
         and np.allclose([leg.called_share[0] for leg in legs], called, rtol=0, atol=1e-12)
@@ -222,7 +233,7 @@ def _follow(
         return powers_kw
     expected = [replace(leg, called_share=np.array([share])) for leg, share in zip(legs, called, strict=True)]
     wanted_kw = (baseline_factors(cars, expected) * powers_kw).sum(axis=0) * kept_share
-    return deliver(cars, wanted_kw, is_known & (kept_share == 1), legs, bid_kw)
+    return deliver(cars, wanted_kw, is_known & (kept_share == 1), legs, bid_kw, feeder)
 
 
 def _joined_by(powers_kw: Floats, charge_kw: Floats) -> Floats:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import InputError, suggest, warn
@@ -14,6 +16,15 @@ BUS = "bus"
 SPREAD = "evenly spread"
 _LIKE_BUS = re.compile(r"(feeder.?)?(bus|node)(.?(id|name|no|number))?", re.IGNORECASE)
 _FEWEST_CARS_PER_NODE = 5  # fewer cannot stand for the same mix of cars at every node
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples, less whole numbers, are spread evenly however few they are
+
+
+@dataclass(frozen=True)
+class Siting:
+    """Where the actual cars of many days are, which each day's plan must allow for."""
+
+    places: tuple[str, ...]
+    is_crowd: bool  # whether cars without a bus are spread evenly
 
 
 def shares_of(place: str, feeder: Feeder) -> Floats:
@@ -34,23 +45,46 @@ def shares_of(place: str, feeder: Feeder) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def place_cars(fleets: Sequence[pd.DataFrame], follows: Sequence[Bools], feeder: Feeder) -> list[pd.DataFrame]:
+def place_cars(
+    fleets: Sequence[pd.DataFrame], follows: Sequence[Bools], feeder: Feeder, is_crowd: bool | None = None
+) -> list[pd.DataFrame]:
     """The scenarios' sessions with a place in `bus`. One that `follows` a trip keeps its car's if it has none."""
     labels = [_labels(sessions, own) for sessions, own in zip(fleets, follows, strict=True)]
     unplaced = [own.isna().to_numpy() for own in labels]
     if any(own.any() for own in unplaced):
-        nodes = np.array(feeder.circuit.nodes)[shares_of(SPREAD, feeder) > 0]
+        nodes = _open_nodes(feeder)
         cars = [
             sessions["count"][own & ~later].sum()
             for sessions, own, later in zip(fleets, unplaced, follows, strict=True)
         ]
-        is_crowd = np.mean(cars) / feeder.table.copies >= _FEWEST_CARS_PER_NODE * len(nodes)
+        is_crowd = _is_crowd(float(np.mean(cars)), feeder) if is_crowd is None else is_crowd
         for own, is_open, later in zip(labels, unplaced, follows, strict=True):
             car = np.cumsum(~later[is_open]) - 1
             # With fewer cars than nodes, they are spaced out along the feeder, and not all put at its head.
             stride = max(len(nodes) / max(car.max(initial=0) + 1, 1), 1.0)
             own[is_open] = SPREAD if is_crowd else nodes[((car + 0.5) * stride).astype(int) % len(nodes)]
     return [sessions.assign(**{BUS: own}) for sessions, own in zip(fleets, labels, strict=True)]
+
+
+def place_arrivals(sessions: pd.DataFrame, follows: Bools, feeder: Feeder, days: int) -> tuple[pd.DataFrame, Siting]:
+    """The same for the actual sessions of some days. Cars take the nodes in turn as they come, whoever comes later."""
+    labels = _labels(sessions, follows)
+    is_open, is_crowd = labels.isna().to_numpy(), False
+    if is_open.any():
+        firsts, nodes = sessions[is_open & ~follows], _open_nodes(feeder)
+        turn = np.argsort(np.argsort(firsts["arrival"].to_numpy(), kind="stable"))[np.cumsum(~follows[is_open]) - 1]
+        scattered = nodes[np.argsort((np.arange(len(nodes)) + 0.5) * _GOLDEN % 1)]
+        is_crowd = _is_crowd(firsts["count"].sum() / days, feeder)
+        labels[is_open] = SPREAD if is_crowd else scattered[turn % len(nodes)]
+    return sessions.assign(**{BUS: labels}), Siting(tuple(sorted(set(labels))), is_crowd)
+
+
+def _open_nodes(feeder: Feeder) -> NDArray[np.str_]:
+    return np.asarray(np.array(feeder.circuit.nodes)[shares_of(SPREAD, feeder) > 0])
+
+
+def _is_crowd(cars: float, feeder: Feeder) -> bool:
+    return bool(cars / feeder.table.copies >= _FEWEST_CARS_PER_NODE * len(_open_nodes(feeder)))
 
 
 def _labels(sessions: pd.DataFrame, follows: Bools) -> pd.Series:

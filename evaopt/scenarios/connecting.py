@@ -10,16 +10,18 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError
 from evaopt.feeder.connection import linearise
 from evaopt.feeder.operating_limits import Feeder
-from evaopt.feeder.places import BUS, SPREAD, place_cars
+from evaopt.feeder.places import BUS, SPREAD, Siting, place_cars
 from evaopt.scenarios.clock import to_clock
 from evaopt.scenarios.scenario import ScenarioTree
 from evaopt.scenarios.session_rows import follows_trip
 from evaopt.study.horizon import Horizon
 
 _MOST_SESSIONS = 200_000  # in all scenarios together
+_SURPRISE = 3.0  # times the scenarios' peak power, up to which a controller is told of the limits
 
 
-def connect(tree: ScenarioTree, feeder: Feeder | None) -> ScenarioTree:
+def connect(tree: ScenarioTree, feeder: Feeder | None, siting: Siting | None = None) -> ScenarioTree:
+    """With a `siting`, the limits also cover other cars than the scenarios', at its places and at any time."""
     if feeder is None:
         return tree
     fleets: list[pd.DataFrame] = []
@@ -31,9 +33,14 @@ def connect(tree: ScenarioTree, feeder: Feeder | None) -> ScenarioTree:
                 "Use fewer scenarios, or fewer cars with a larger fleet.scale."
             )
     follows = [follows_trip(sessions).to_numpy(bool) for sessions in fleets]
-    fleets = place_cars(fleets, follows, feeder)
-    places = sorted({place for sessions in fleets for place in sessions[BUS]}) or [SPREAD]
+    fleets = place_cars(fleets, follows, feeder, siting.is_crowd if siting else None)
+    places = sorted(
+        {place for sessions in fleets for place in sessions[BUS]}.union(siting.places if siting else ())
+    ) or [SPREAD]
     reach_kw = np.max([_plugged_kw(sessions, places, tree.horizon) for sessions in fleets], axis=0)
+    if siting is not None:
+        peak_kw = reach_kw.max(axis=1, keepdims=True)
+        reach_kw[:] = _SURPRISE * np.where(peak_kw > 0, peak_kw, peak_kw.mean(axis=2, keepdims=True))
 
     clock = to_clock(tree.horizon.times, tree.horizon.timezone)
     quarters = (4 * clock.hour + clock.minute // 15).to_numpy()[:, None] + np.arange(tree.horizon.step_minutes // 15)

@@ -5,10 +5,14 @@ import pandas as pd
 import pytest
 
 from backtesting.lived import at, daily, prices, run, write
+from evaopt.backtesting import day_loop
+from evaopt.backtesting.controller import Controller, Powers
+from evaopt.backtesting.policies import _BUILT_IN as POLICIES
 
 MARKETS = '[markets.fcr_sweden]\nproducts = ["fcr_n"]\nmin_bid_mw = 0\nbid_step_mw = 0\n'
 SCENARIOS = "count = 4\nhistory_days = 7\nbranches = { day_ahead = 2 }"
 CLOSES = {"fcr_n": "00:30:00", "day_ahead": "12:00:00"}  # on the day before
+INTRADAY = ["ida3", "intraday"]
 REAL_TIME = ["real_time", "regulating_up", "regulating_down", "fcr_n_up_share", "fcr_n_down_share"]
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 
@@ -21,6 +25,7 @@ def world(seed):
     sessions = pd.concat([daily(own, own + stream.uniform(1, 22, 12), stream.uniform(2, 25, 12)) for own in arrivals])
     stay = sessions["departure"] - sessions["arrival"]
     longer = np.where(stream.random(len(stay)) < 0.2, 1.5, 1.0)
+    series[INTRADAY] = np.random.default_rng([seed, 1]).uniform(0, 80, (len(series), 2))
     return series, sessions.assign(
         declared_departure=(sessions["arrival"] + stay * longer).dt.round("min"),
         battery_kwh=60,
@@ -29,26 +34,34 @@ def world(seed):
     )
 
 
-def lived(folder, series, sessions, fleet="", approaches=("stochastic",), end="2024-01-10"):
+def spliced(instant, published=()):
+    """The first world as far as it is known at the instant, and the second beyond. `published` adds auctions."""
+    (series, sessions), (other_series, other_sessions), now = world(1), world(2), pd.Timestamp(instant)
+    clock = series.index.tz_localize(None)
+    closes = {name: clock.normalize() - pd.Timedelta(days=1) + pd.Timedelta(time) for name, time in CLOSES.items()}
+    is_known = {name: times < now for name, times in (closes | {name: when(clock) for name, when in published}).items()}
+    for name, known in (is_known | dict.fromkeys(REAL_TIME, clock + pd.Timedelta(hours=1) <= now)).items():
+        series[name] = series[name].where(known, other_series[name])
+    return series, pd.concat([other_sessions[other_sessions["arrival"] > now], sessions[sessions["arrival"] <= now]])
+
+
+def lived(folder, series, sessions, setting, approaches=("stochastic",), end="2024-01-10"):
+    fleet, policy = setting
     study = write(folder, series, sessions, more=MARKETS, scenarios=SCENARIOS, fleet=fleet)
-    return run(study, "2024-01-09", end, approaches)
+    return run(study, "2024-01-09", end, approaches, policy=policy)
 
 
-@pytest.fixture(scope="module", params=["", "site_limit_kw = 25"])
+@pytest.fixture(
+    scope="module", params=[*(("", name) for name in POLICIES), ("site_limit_kw = 25", "stochastic")], ids=str
+)
 def original(request, tmp_path_factory):
     approaches = ["stochastic", "direct", "perfect-information"]
     return request.param, lived(tmp_path_factory.mktemp("world"), *world(1), request.param, approaches)
 
 
 def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_path, original):
-    instant = "2024-01-09 21:00" if original[0] else "2024-01-09 11:00"  # after tomorrow's last gate, or before it
-    (series, sessions), (other_series, other_sessions), now = world(1), world(2), pd.Timestamp(instant)
-    clock = series.index.tz_localize(None)
-    published = {name: clock.normalize() - pd.Timedelta(days=1) + pd.Timedelta(time) for name, time in CLOSES.items()}
-    for name, times in (published | dict.fromkeys(REAL_TIME, clock + pd.Timedelta(hours=1))).items():
-        series[name] = series[name].where(times <= now, other_series[name])
-    sessions = pd.concat([other_sessions[other_sessions["arrival"] > now], sessions[sessions["arrival"] <= now]])
-    before, after = original[1].sel(approach=["stochastic"]), lived(tmp_path, series, sessions, original[0])
+    instant = "2024-01-09 21:00" if original[0][0] else "2024-01-09 11:00"  # after tomorrow's last gate, or before it
+    before, after = original[1].sel(approach=["stochastic"]), lived(tmp_path, *spliced(instant), original[0])
 
     past = before["time"].values < at(instant).tz_convert(None)
     for name in ("charge", "discharge", "baseline", "shortfall"):
@@ -59,6 +72,51 @@ def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_pat
     assert before["position"].sel(product="fcr_n").any()
 
 
+class FollowsThePlan(Controller):
+    """It bids as the plan does at the day's nodes, and its powers give away all that it is shown."""
+
+    def decide(self, now):
+        shown = sum(np.nansum(each) for each in (self.plan.decisions, now.decisions, *now.series.values()))
+        return Powers(np.outer([5 + 5 * np.sin(shown), 0], np.ones(len(now.cars))))
+
+
+@pytest.mark.parametrize("policy", [*POLICIES, FollowsThePlan])
+@pytest.mark.parametrize("minute", [0, 15])
+def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, monkeypatch, policy, minute):
+    """The auction and continuous trading for 11:00 close together, as a step begins or inside it."""
+    if policy is FollowsThePlan:
+        monkeypatch.setattr(day_loop, "controller_named", lambda _: FollowsThePlan)
+    closes, lead = pd.Timedelta(hours=10, minutes=minute), pd.Timedelta(minutes=60 - minute)
+    market = f"[markets.intraday]\nauctions = ['ida3']\nida3_closes = 10:{minute:02}:00\ncontinuous = true\n"
+    scenarios = "count = 4\nhistory_days = 7\nbranches = { ida3 = 2, intraday_1200 = 2 }"
+    published = [("ida3", lambda clock: clock.normalize() + closes), ("intraday", lambda clock: clock - lead)]
+    series, sessions = spliced(pd.Timestamp("2024-01-09") + closes, published)
+    rush = daily(10 + (minute + 1) / 60, 14, 35, "2024-01-09", "2024-01-09").assign(count=30)
+
+    def day(series, sessions):
+        """With few cars, as every gate is a programme more."""
+        more = f"{market}lead_minutes = {60 - minute}"
+        is_by_day = (sessions["arrival"].dt.hour > 6) & (sessions["departure"].dt.day == sessions["arrival"].dt.day)
+        sessions = sessions[is_by_day].drop(columns=["battery_kwh", "arrival_soc", "max_discharge_kw"])
+        study = write(tmp_path, series, sessions.fillna({"count": 1}), more=more, scenarios=scenarios)
+        options = {"policy": policy} if policy in POLICIES else {}
+        return run(study, approaches="stochastic", method="ef", **options).isel(approach=0)
+
+    before, after = day(*world(1)), day(series, pd.concat([sessions, rush]))
+    np.testing.assert_allclose(after["baseline"][:10], before["baseline"][:10], atol=1e-7)
+    (auction, continuous), moved = (
+        before["position"].sel(product=INTRADAY).values,
+        after["position"] - before["position"],
+    )
+    assert abs(moved.sel(product="ida3")).max() < 1e-7
+    assert abs(moved.sel(product="intraday")[:12]).max() < 1e-7
+    assert not auction[:12].any()
+    if policy in POLICIES:  # they had something to bid, and did so differently once they could know
+        assert auction[12:].any()
+        assert continuous[:12].any()
+        assert abs(moved.sel(product="intraday")[12:]).max() > 1
+
+
 def test_a_step_is_steered_without_its_own_real_time_price(tmp_path, original):
     series, sessions = world(1)
     series.loc[at("2024-01-09 00:00") :, ["real_time", "regulating_up", "regulating_down"]] *= -30
@@ -67,7 +125,7 @@ def test_a_step_is_steered_without_its_own_real_time_price(tmp_path, original):
 
 
 def test_drivers_are_served_energy_adds_up_and_hindsight_is_a_ceiling(original):
-    fleet, result = original
+    (fleet, _), result = original
     stayed = result.isel(session=(result["session_is_whole"] & ~result["session_left_early"]).values)
     assert (stayed["session_energy"] >= stayed["session_energy"].sel(approach="direct") - 1e-5).all()
     metered_kwh = (result["charge"] - result["discharge"]).sum("time")

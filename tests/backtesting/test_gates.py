@@ -1,0 +1,121 @@
+"""Gates that close during a backtest's day, in cases worked by hand."""
+
+import numpy as np
+import pandas as pd
+import pyomo.core as pyo
+import pytest
+
+from backtesting.lived import daily, prices, run, write
+from evaopt import PluginError, load_study
+from evaopt.api import Gate, Leg, Market, Reserve, ReserveOptions
+from evaopt.backtesting import day_loop
+from evaopt.backtesting.controller import Controller, Powers
+from evaopt.markets.registry import default_registry
+
+pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
+IDA3 = "[markets.intraday]\nauctions = ['ida3']\nfee = 1\n"
+CONTINUOUS = "[markets.intraday]\nauctions = []\ncontinuous = true\nlead_minutes = 30\nfee = 1\n"
+SPARE = Reserve("spare", "hourly", [Leg("down")])
+
+
+def surprised(folder, market, count, arrival=9):
+    """Ten cars usually come for 10 kWh each, and the hour from 12:00 is the cheap one."""
+    usual = {name: (900 + price, {12: price}) for name, price in (("day_ahead", 50), ("ida3", 60), ("intraday", 60))}
+    series, sessions = prices(real_time=(2000, {12: 200}), **usual), daily(arrival, 13, 10).assign(count=10)
+    sessions.loc["2024-01-09", "count"] = count
+    return write(folder, series, sessions[sessions["count"] > 0], more=market)
+
+
+@pytest.mark.parametrize(
+    ("market", "arrival", "count", "traded_kw", "profit"),
+    [
+        (IDA3, 9, 30, 200, -5 - 0.2 * 61),
+        (IDA3, 11, 30, 0, -5 - 0.2 * 205),  # they come after the auction
+        (CONTINUOUS, 11.4, 30, 200, -5 - 0.2 * 61),
+        (CONTINUOUS, 11.6, 30, 0, -5 - 0.2 * 205),
+        (IDA3, 9, 0, -100, -5 + 0.1 * 49),  # with no car there, the gate still closes
+        (CONTINUOUS, 9, 0, -100, -5 + 0.1 * 49),
+    ],
+)
+def test_a_surprise_is_traded_if_it_comes_before_the_gate(tmp_path, market, arrival, count, traded_kw, profit):
+    result = run(surprised(tmp_path, market, count, arrival), approaches="stochastic").isel(approach=0)
+    assert result["position"].values[:, 12] == pytest.approx([100, traded_kw], abs=1e-4)
+    assert result["profit"].item() == pytest.approx(profit, abs=1e-4)
+
+
+@pytest.mark.parametrize(("market", "arrival"), [(IDA3, 9), (CONTINUOUS, 11.4)])
+def test_the_plan_s_bid_comes_from_the_day_s_node_and_is_not_shown_before(tmp_path, monkeypatch, market, arrival):
+    """On every other day 30 cars come in place of 10. The plan buys for 30, and sells back on a quiet day."""
+    shown, traded_kw = [], []
+
+    class Following(Controller):
+        def decide(self, now):
+            shown[-1].append((now.step, *self.plan.decisions, *np.nan_to_num(now.decisions)))
+            return Powers(np.outer([10 * (now.step == 12), 0], np.ones(len(now.cars))))
+
+    monkeypatch.setattr(day_loop, "controller_named", lambda _: Following)
+    for count in (10, 30):
+        study = load_study(surprised(tmp_path, market, count))
+        sessions = daily(arrival, 13, 10).assign(count=[10, 30] * 6)
+        sessions.loc["2024-01-09", "count"] = count
+        pd.concat([daily(7, 13, 0).assign(count=1), sessions]).to_csv(tmp_path / "sessions.csv", index=False)
+        branches = {"ida3" if market == IDA3 else "intraday_1200": 2}
+        shown.append([])
+        result = run(study.replace({"scenarios.count": 4, "scenarios.branches": branches}), approaches="stochastic")
+        traded_kw.append(result["position"].values[0, 1, 12])
+    assert traded_kw == pytest.approx([-200, 0], abs=1e-4)
+    assert [quiet[0] for quiet, busy in zip(*shown, strict=True) if quiet != busy] == (
+        [10, 11, 12] if market == IDA3 else [12]
+    )
+
+
+class Capped(Market):
+    """A reserve in lots of 20 kW that is bid before every hour, with at most 100 kW in all."""
+
+    name, options_type = "capped", ReserveOptions
+
+    def gates(self):
+        return [Gate("hourly", lead_minutes=0)]
+
+    def series(self):
+        return SPARE.series()
+
+    def build(self, desk):
+        desk.block.cap = pyo.Constraint(expr=sum(desk.offer(SPARE, self.options).bid_kw) <= 100)
+
+
+@pytest.fixture
+def offered_kw(tmp_path, monkeypatch):
+    def under(wish=None):
+        class Wishing(Controller):
+            def decide(self, now):
+                return Powers(np.zeros((2, len(now.cars))))
+
+            def bid(self, now, closing):
+                return wish(closing)
+
+        if wish:
+            monkeypatch.setattr(day_loop, "controller_named", lambda _: Wishing)
+        series = prices(day_ahead=(50, {}), spare=(1, {10: 30}))
+        more = "[markets.capped]\nmin_bid_mw = 0.02\nbid_step_mw = 0.02\n"
+        study = write(tmp_path, series, daily(9, 13, 10).assign(count=7), more=more)
+        with default_registry().trying(Capped):
+            return run(study, approaches="stochastic")["position"].sel(product="spare").values[0]
+
+    return under
+
+
+def test_a_controller_s_bids_keep_to_lots_reach_and_the_market_s_rules(offered_kw):
+    assert offered_kw(lambda closing: np.full(len(closing), 2.9))[8:14].tolist() == [0, 40, 40, 20, 0, 0]
+    assert offered_kw(lambda closing: np.full(len(closing), 99.0))[8:14].tolist() == [0, 60, 40, 0, 0, 0]
+
+
+def test_the_controller_saves_a_capped_reserve_for_the_dear_hour(offered_kw):
+    offers = pd.Series(offered_kw())
+    assert offers[10] == 60
+    assert offers.sum() <= 100
+
+
+def test_a_bid_that_is_no_number_names_the_policy(offered_kw):
+    with pytest.raises(PluginError, match="policy Wishing is at fault"):
+        offered_kw(lambda closing: np.full(len(closing), np.nan))
