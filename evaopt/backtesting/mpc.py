@@ -20,6 +20,8 @@ from evaopt.solver.diagnosis import broken_constraints
 
 _MOST_STEPS = 48  # of look-ahead
 _MOST_SLOTS = 1_500  # of the known cars, or of one future's arrivals. More are pooled
+_NEWS = 0.05  # of the chargers in use: fewer arrivals, seen or expected, are worth no new decision within a step
+_FULL_KWH = 1e-6
 _STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])  # pools are finer in the near future
 _URGENCIES = np.array([1e-6, 0.1, 0.25, 0.6, 0.95])  # shares of the time left that a car needs at full power
 
@@ -33,6 +35,7 @@ class ModelPredictive(Controller):
         self._ties_morrow, self._is_pooled = True, False
         self._look_aheads: dict[bytes, LookAhead] = {}  # by the series that they assume
         self._futures: Sequence[Future] = ()  # of the last decision
+        self._charging_kw = np.empty(0)  # likewise the chargers of each session that it steered
 
     @abstractmethod
     def futures(self, now: ControlState) -> Sequence[Future]: ...
@@ -41,14 +44,28 @@ class ModelPredictive(Controller):
         return self._plan(now, np.empty(0, np.int64))[0]
 
     def decides_again(self, since: float, until: float, has_newcomers: bool) -> bool:
-        times = np.concatenate([each.arrivals.arrival for each in self._futures])
-        return not self._is_pooled and (has_newcomers or bool(((times > since) & (times <= until)).any()))
+        def expected_kw(cars: Sessions) -> float:
+            return float((cars.count * cars.max_kw) @ ((cars.arrival > since) & (cars.arrival <= until)))
+
+        news_kw = sum(each.probability * expected_kw(each.arrivals) for each in self._futures)
+        news_kw += has_newcomers * self._charging_kw.sum() / max(len(self._charging_kw), 1)
+        is_news = news_kw > _NEWS * self._charging_kw.sum() or (has_newcomers and not len(self._charging_kw))
+        return bool(is_news and not self._is_pooled)
 
     def bid(self, now: ControlState, closing: Ints) -> Floats:
         return self._plan(now, closing)[1]
 
     def _plan(self, now: ControlState, closing: Ints) -> tuple[Powers, Floats]:
-        self._futures = self.futures(now)
+        cars = now.cars
+        can_move = (cars.ceiling_kwh > cars.start_kwh + _FULL_KWH) | (cars.max_discharge_kw > 0)
+        self._futures, self._charging_kw = self.futures(now), (cars.count * cars.max_kw)[can_move]
+        done_kw = None if now.done_kw is None else now.done_kw[:, can_move]
+        powers, bids = self._plan_for(replace(now, cars=cars.take(can_move), done_kw=done_kw), closing)
+        kw = np.zeros((len(powers.kw), len(cars)))
+        kw[:, can_move] = powers.kw
+        return replace(powers, kw=kw), bids
+
+    def _plan_for(self, now: ControlState, closing: Ints) -> tuple[Powers, Floats]:
         found = self._solve(now, closing)
         if found is None and any(each.has_state for each in self._look_aheads.values()):
             self._ties_morrow, self._look_aheads = False, {}  # a cap may leave no room for the same bids again
