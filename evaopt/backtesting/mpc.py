@@ -21,6 +21,7 @@ from evaopt.solver.diagnosis import broken_constraints
 _MOST_STEPS = 48  # of look-ahead
 _MOST_SLOTS = 1_500  # of the known cars, or of one future's arrivals. More are pooled
 _NEWS = 0.05  # of the chargers in use: fewer arrivals, seen or expected, are worth no new decision within a step
+_NEAR_HOURS, _URGENT = 3.0, 0.6
 _FULL_KWH = 1e-6
 _STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])  # pools are finer in the near future
 _URGENCIES = np.array([1e-6, 0.1, 0.25, 0.6, 0.95])  # shares of the time left that a car needs at full power
@@ -130,11 +131,15 @@ class ModelPredictive(Controller):
         if end > self._step_count:
             cars = cars.followed_by(cars.take(cars.arrival > 0).moved(self._step_count))
         cars = _cut(cars.take((cars.arrival > now) & (cars.arrival < end)), end)
-        if len(cars) and (future.is_mean or cars.slot_counts.sum() > _MOST_SLOTS):
-            lead, lengths = cars.arrival - math.floor(now), cars.due - cars.arrival
-            is_long = lengths > np.average(lengths, weights=cars.count)
-            cars = cars.pooled(np.searchsorted(_STEPS_AHEAD, lead, "right"), is_long)[0]
-        return cars
+        lead, lengths = cars.arrival - math.floor(now), cars.due - cars.arrival
+        is_near = (lead < _NEAR_HOURS / cars.horizon.step_hours) & (not future.is_mean)
+        is_near &= cars.slot_counts[is_near].sum() <= _MOST_SLOTS
+        if is_near.all():
+            return cars
+        is_long = lengths > np.average(lengths, weights=cars.count)
+        is_urgent = urgency(cars) > _URGENT
+        keys = np.searchsorted(_STEPS_AHEAD, lead, "right"), is_long, is_urgent
+        return cars.take(is_near).followed_by(cars.take(~is_near).pooled(*(key[~is_near] for key in keys))[0])
 
 
 class StochasticController(ModelPredictive):
