@@ -18,10 +18,10 @@ FUNCTIONS = {
     "bids": "result * out gate node approach",
     "check": "study",
     "check_plugin": "plugin * study time_limit",
-    "compare": f"study * approaches {PLANNING}",
+    "compare": f"study * approaches operate policy {PLANNING}",
     "convert": "file * out timezone location max_kw day_first columns where units ignore column unit",
     "dispatch": "result * scenario out approach",
-    "evaluate": f"study bids * {SEARCH}",
+    "evaluate": f"study bids * operate policy {SEARCH}",
     "export": "study * out approach",
     "frontier": f"study * sweep values {PLANNING}",
     "init": "name folder",
@@ -35,7 +35,7 @@ FUNCTIONS = {
     "scenario_models": "study",
     "schedule": "study at cars bids * policy format out",
     "solve": f"study * approach {PLANNING}",
-    "sweep": f"study vary * approaches {PLANNING}",
+    "sweep": f"study vary * approaches operate policy {PLANNING}",
 }
 CLASSES = "EvaoptError EvaoptWarning InputError PluginError SolveError Study"
 FOR_PLUGINS = """Desk Dispatch FleetTotals Floats Gate Generator History Hours InputError InputFile Layout Leg Market
@@ -46,7 +46,7 @@ FIGURES = """calibration cash convergence cumulative_profit delivery feeder_limi
 HOOKS = "evaopt_figures evaopt_generators evaopt_layouts evaopt_markets evaopt_policies evaopt_risk_measures"
 # In order, as these are also given by position.
 FIELDS = {
-    "Gate": "name closes days_before day_starts_at",
+    "Gate": "name closes days_before day_starts_at lead_minutes minutes",
     "History": "times series days",
     "Layout": """name kind columns optional skip_rows timezone home_timezone day_first plain locations location_prefix
         repeats_a_minute_late sampled derive series_names zone_columns default_location signs headers_under_title
@@ -63,10 +63,10 @@ FLAGS = {
     "backtest": f"--from --to --approaches --policy {SEARCH_FLAGS}",
     "bids": "--out --gate --node --approach",
     "check": "--set",
-    "compare": f"--approaches {PLANNING_FLAGS}",
+    "compare": f"--approaches --operate --policy {PLANNING_FLAGS}",
     "convert": "--out --timezone --location --max-kw --day-first --month-first --column --where --unit --ignore",
     "dispatch": "--scenario --out --approach",
-    "evaluate": f"--bids {SEARCH_FLAGS}",
+    "evaluate": f"--bids --operate --policy {SEARCH_FLAGS}",
     "export": "--out --approach --set",
     "frontier": f"--sweep --values {PLANNING_FLAGS}",
     "init": "",
@@ -75,7 +75,7 @@ FLAGS = {
     "report": "--out",
     "schedule": "--at --cars --bids --policy --format --out --set",
     "solve": f"--approach {PLANNING_FLAGS}",
-    "sweep": f"--vary --approaches {PLANNING_FLAGS}",
+    "sweep": f"--vary --approaches --operate --policy {PLANNING_FLAGS}",
 }
 
 

@@ -3,7 +3,8 @@
 import inspect
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,7 +16,7 @@ from evaopt.cli.plugins import plugins_app
 from evaopt.cli.printing import complain, live_progress, say
 from evaopt.cli.schedule_command import PolicyName, schedule
 from evaopt.cli.set_option import add_set_option
-from evaopt.commands import COMPARED
+from evaopt.commands import COMPARED, DEFAULT_POLICY
 from evaopt.errors import InputError
 from evaopt.processes.spreading import launched_ranks, together
 from evaopt.results.summaries.wording import counted
@@ -44,12 +45,16 @@ TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop each search then, and keep its best plan so far.")
 ]
 Workers = Annotated[int, typer.Option(metavar="N", help="Spread the scenarios over this many cores.")]
+Approaches = Annotated[str, typer.Option(metavar="A,B,...", help="The plans to make.")]
+Operate = Annotated[bool, typer.Option("--operate", help="Also run each plan step by step, without foresight.")]
+Policy = Annotated[str, typer.Option(metavar="NAME", help="The controller that steers the cars.")]
 Solver = Annotated[str | None, typer.Option(metavar="NAME", help="Give the extensive form to this solver of Pyomo's.")]
 Fixed = Annotated[str | None, typer.Option(metavar="BIDS.csv", help="Hold these bids as awarded, and choose the rest.")]
 ResultOut = Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result as netCDF.")]
 CsvOut = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write here instead of to standard output.")]
 PickedApproach = Annotated[str | None, typer.Option(metavar="NAME", help="The plan to take from a comparison.")]
 
+_COMPARED = ", ".join(COMPARED)
 PLANNING_COMMANDS: set[str] = set()  # the ranks of mpiexec or srun share these
 
 
@@ -80,8 +85,20 @@ def _shared_options(
     """The flags of every planning command. Each is passed on to the Python function, under the same name."""
 
 
-def _planning_command(command: Callable[..., "xr.Dataset"]) -> None:
-    """Add a command that gets the shared flags as `**options`, shows its progress, and has its result printed."""
+def _with_shared_flags(command: Callable[..., Any], run: Callable[..., None], without: Collection[str] = ()) -> None:
+    """Add `run` as this command, with the shared flags in place of its `**options`. Those of its own come first."""
+    *own, _ = inspect.signature(command).parameters.values()
+    taken = {*without, *(each.name for each in own)}
+    shared = inspect.signature(_shared_options).parameters.values()
+    parameters = [*own, *(each for each in shared if each.name not in taken)]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    app.command(command.__name__, help=command.__doc__)(run)
+    PLANNING_COMMANDS.add(command.__name__)
+
+
+def _planning_command(command: Callable[..., "xr.Dataset"], without: Collection[str] = ()) -> None:
+    """Add a command that shows its progress, and has its result printed."""
 
     def run(**arguments: Any) -> None:
         with together(launched_ranks()), live_progress() as on_progress:
@@ -91,12 +108,7 @@ def _planning_command(command: Callable[..., "xr.Dataset"]) -> None:
         print_result(result)
         _say_written(arguments["out"])
 
-    *own, _ = inspect.signature(command).parameters.values()
-    parameters = [*own, *inspect.signature(_shared_options).parameters.values()]
-    vars(run)["__signature__"] = inspect.Signature(parameters)
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    app.command(command.__name__, help=command.__doc__)(run)
-    PLANNING_COMMANDS.add(command.__name__)
+    _with_shared_flags(command, run, without)
 
 
 @_planning_command
@@ -112,11 +124,13 @@ def solve(
 @_planning_command
 def compare(
     study: Study,
-    approaches: Annotated[str, typer.Option(metavar="A,B,...", help="The plans to make.")] = ", ".join(COMPARED),
+    approaches: Approaches = _COMPARED,
+    operate: Operate = False,
+    policy: Policy = DEFAULT_POLICY,
     **options: Any,
 ) -> "xr.Dataset":
     """Make several plans on the same scenarios."""
-    return evaopt.compare(study, approaches=approaches, **options)
+    return evaopt.compare(study, approaches=approaches, operate=operate, policy=policy, **options)
 
 
 @_planning_command
@@ -130,20 +144,16 @@ def frontier(
     return evaopt.frontier(study, sweep=sweep, values=values, **options)
 
 
-@app.command()
 def sweep(
     study: Study,
     vary: Annotated[
         list[str], typer.Option(metavar="KEY=A,B,...", help="A key of the study, and its values. May be repeated.")
     ],
-    approaches: Annotated[str, typer.Option(metavar="A,B,...", help="The plans to make.")] = ", ".join(COMPARED),
-    method: Method = SolveSettings.method,
-    gap: Gap = SolveSettings.gap,
-    time_limit: TimeLimit = None,
+    approaches: Approaches = _COMPARED,
+    operate: Operate = False,
+    policy: Policy = DEFAULT_POLICY,
     workers: Annotated[int, typer.Option(metavar="N", help="Spread the combinations over this many cores.")] = 1,
-    solver: Solver = None,
-    fixed: Fixed = None,
-    out: ResultOut = None,
+    **options: Any,
 ) -> None:
     """Compare the plans for every combination of some keys' values."""
     from evaopt.cli.result_tables import print_sweep
@@ -155,55 +165,25 @@ def sweep(
             if key in values:
                 raise InputError(f"--vary {key} is given twice. List all its values once, with commas between them.")
             values[key] = listed
-        result = evaopt.sweep(
-            study,
-            values,
-            approaches=approaches,
-            method=method,
-            gap=gap,
-            time_limit=time_limit,
-            workers=workers,
-            solver=solver,
-            fixed=fixed,
-            out=out,
-            on_progress=complain,
-        )
+        options |= {"approaches": approaches, "operate": operate, "policy": policy, "workers": workers}
+        result = evaopt.sweep(study, values, **options, on_progress=complain)
     print_sweep(result)
-    _say_written(out)
+    _say_written(options["out"])
 
 
-PLANNING_COMMANDS.add("sweep")
+_with_shared_flags(sweep, lambda **arguments: sweep(**arguments))
 
 
-@app.command()
+@partial(_planning_command, without=("solver", "fixed"))
 def evaluate(
     study: Study,
     bids: Annotated[str, typer.Option(metavar="BIDS.csv", help="The bids, in the layout of evaopt bids.")],
-    method: Method = SolveSettings.method,
-    gap: Gap = SolveSettings.gap,
-    time_limit: TimeLimit = None,
-    workers: Workers = SolveSettings.workers,
-    out: ResultOut = None,
-) -> None:
+    operate: Operate = False,
+    policy: Policy = DEFAULT_POLICY,
+    **options: Any,
+) -> "xr.Dataset":
     """Dispatch your own bids on the study's scenarios."""
-    with together(launched_ranks()), live_progress() as on_progress:
-        result = evaopt.evaluate(
-            study,
-            bids,
-            method=method,
-            gap=gap,
-            time_limit=time_limit,
-            workers=workers,
-            out=out,
-            on_progress=on_progress,
-        )
-    from evaopt.cli.result_tables import print_result
-
-    print_result(result)
-    _say_written(out)
-
-
-PLANNING_COMMANDS.add("evaluate")
+    return evaopt.evaluate(study, bids, operate=operate, policy=policy, **options)
 
 
 @app.command()

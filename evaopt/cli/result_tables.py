@@ -11,8 +11,9 @@ from evaopt.results.datasets.backtest import narrow_bands, read_calibration
 from evaopt.results.datasets.comparison import summarise_frontier, summarise_held_out
 from evaopt.results.datasets.feeder_figures import binding_limits, summarise_feeder
 from evaopt.results.selection import with_dimension
-from evaopt.results.summaries.backtest_summary import BACKTESTED, backtest_notes, backtest_rows
+from evaopt.results.summaries.backtest_summary import BACKTESTED, backtest_notes, backtest_tables
 from evaopt.results.summaries.findings import findings, interval_of, interval_text, reference_approach, verdict
+from evaopt.results.summaries.gains import HELD_OUT_PREFIX, TWO_BASELINES, share_rows
 from evaopt.results.summaries.investment_summary import (
     approach_rows,
     case_rows,
@@ -22,6 +23,7 @@ from evaopt.results.summaries.investment_summary import (
     money_scale,
     tariff_rows,
 )
+from evaopt.results.summaries.operated_summary import how_operated, operated_notes, operated_tables, summarise_operated
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     IN_SAMPLE,
@@ -47,9 +49,13 @@ def print_result(result: xr.Dataset) -> None:
     scenarios, steps = counted(result.sizes["scenario"], "scenario"), counted(result.sizes["time"], "step")
     say(result.attrs["study"], f"{scenarios}, {steps} of {result.attrs['step_minutes']} minutes", "")
     held_out, note = summarise_held_out(result), result.attrs.get("held_out_note")
+    if (operated := summarise_operated(result)) is not None:
+        _print_operated(result, operated)
     if held_out is not None:
         _print_held_out(result, held_out)
     say(*_plans(result), "")
+    if held_out is None:
+        _print_shares(result, "", money_decimals(summarise(result)))
     if result["is_estimate"].any():
         say(*_intervals(result), "")
     if "approach" not in result.dims:
@@ -65,9 +71,27 @@ def print_result(result: xr.Dataset) -> None:
     robustness, why_not = (price_of_robustness(result), note) if held_out is None else (None, None)
     losses = losses_to_direct(result) if held_out is None else None
     notes = (losses, estimates_note(result), robustness, chosen_methods(result), *stopped_searches(result))
-    for sentence in (*notes, IN_SAMPLE, why_not):
+    for sentence in (*notes, IN_SAMPLE, why_not, result.attrs.get("operated_note")):
         if sentence:
             say_prose(sentence)
+
+
+def _print_operated(result: xr.Dataset, summary: pd.DataFrame) -> None:
+    say_prose(how_operated(result))
+    for rows in operated_tables(result, summary).values():
+        say("", *_fitted(rows))
+    say("")
+    for sentence in operated_notes(result, summary):
+        say_prose(sentence)
+    say("")
+
+
+def _print_shares(result: xr.Dataset, prefix: str, decimals: int) -> None:
+    """Where plans were operated, their gains are shown already, and these would only flatter."""
+    if "operated_profit" not in result and (rows := share_rows(result, prefix, decimals)):
+        say(*_fitted(rows), "")
+        say_prose(TWO_BASELINES)
+        say("")
 
 
 def _print_held_out(result: xr.Dataset, summary: pd.DataFrame) -> None:
@@ -88,6 +112,7 @@ def _print_held_out(result: xr.Dataset, summary: pd.DataFrame) -> None:
     say("", *_fitted(means), "", *_fitted(tails), "")
     if len(summary) > 1:
         say(*_differences(result, summary["is_estimate"], decimals), "")
+    _print_shares(result, HELD_OUT_PREFIX, decimals)
     for sentence in findings(result, decimals):
         say_prose(sentence)
     say("")
@@ -238,8 +263,8 @@ def print_sweep(result: xr.Dataset) -> None:
 def print_backtest(result: xr.Dataset) -> None:
     first, last = (str(day)[:10] for day in result["day"].values[[0, -1]])
     say(result.attrs["study"], f"Backtest of {counted(result.sizes['day'], 'day')}, {first} to {last}", "")
-    totals, gains = backtest_rows(result)
-    say(*aligned(totals), "", *aligned(gains), "")
+    for rows in backtest_tables(result).values():
+        say(*aligned(rows), "")
     for sentence in (*backtest_notes(result), BACKTESTED):
         say_prose(sentence)
     say("")

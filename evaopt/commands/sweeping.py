@@ -9,15 +9,16 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from evaopt.commands import COMPARED
+from evaopt.commands import COMPARED, DEFAULT_POLICY
 from evaopt.commands.preparing import noting
-from evaopt.commands.solving import compare
+from evaopt.commands.rehearsing import read_policy
+from evaopt.commands.solving import SearchOptions, compare, takes_shared_options
 from evaopt.errors import EvaoptError, EvaoptWarning, InputError, SolveError, warn
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.registry import configure_markets
@@ -58,19 +59,17 @@ class _Ending(NamedTuple):
     failure: bytes | None = None  # packed, to pass between processes
 
 
+@takes_shared_options
 def sweep(
     study: Study | PathLike,
     vary: Mapping[str, Iterable[Any]],
     *,
     approaches: Iterable[str] | str = COMPARED,
-    method: str = SolveSettings.method,
-    gap: float = SolveSettings.gap,
-    time_limit: float | None = None,
-    workers: int = SolveSettings.workers,
-    solver: str | None = None,
-    fixed: PathLike | pd.DataFrame | None = None,
+    operate: bool = False,
+    policy: str = DEFAULT_POLICY,
     out: PathLike | None = None,
     on_progress: Callable[[str], None] | None = None,
+    **options: Unpack[SearchOptions],
 ) -> xr.Dataset:
     """Run `compare` for every combination of some keys' values, each with the study's seed.
 
@@ -81,6 +80,8 @@ def sweep(
         study: A path, a bundled study's name or a `Study`, as for `load_study`.
         vary: For each dotted key, as `Study.replace` takes it, the values to try.
         approaches: As for `compare`.
+        operate: As for `compare`.
+        policy: As for `compare`.
         method: As for `solve`.
         gap: As for `solve`.
         time_limit: Seconds of search for each plan of each combination.
@@ -102,16 +103,11 @@ def sweep(
         >>> swept = evaopt.sweep("demo", vary={"fleet.scale": [10, 50]})  # doctest: +SKIP
         >>> swept["held_out_mean"].to_pandas()  # doctest: +SKIP
     """
-    settings, launched = SolveSettings(method, gap, time_limit, workers, solver), launched_ranks()
-    run = partial(
-        compare,
-        approaches=read_approaches(approaches),
-        method=method,
-        gap=gap,
-        time_limit=time_limit,
-        solver=solver,
-        fixed=fixed,
-    )
+    given = cast(dict[str, Any], options)
+    settings = SolveSettings(*(given[name] for name in ("method", "gap", "time_limit", "workers", "solver")))
+    launched, workers = launched_ranks(), settings.workers
+    read_policy(operate, policy)
+    run = partial(compare, approaches=read_approaches(approaches), operate=operate, policy=policy, **options)
     own_out = out if launched.rank == 0 else None
     with ExitStack() as stack:
         with together(launched):
@@ -127,7 +123,9 @@ def sweep(
             with processes(count, partial(_assist, todo, run), launched) as ranks, together(ranks):
                 records = _check(todo, ranks)
                 if own_out is not None:
-                    check_output(own_out, inputs=[base.label, fixed, *(base.folder / each.name for each in records)])
+                    check_output(
+                        own_out, inputs=[base.label, given["fixed"], *(base.folder / each.name for each in records)]
+                    )
                 _run_all(todo, run, ranks, endings, on_progress)
         except (KeyboardInterrupt, SolveError) as error:  # the latter if a worker was killed
             stop = error

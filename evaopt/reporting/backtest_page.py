@@ -11,7 +11,7 @@ from evaopt.results.selection import labels
 from evaopt.results.summaries.backtest_summary import (
     BACKTESTED,
     backtest_caveats,
-    backtest_rows,
+    backtest_tables,
     backtest_verdicts,
     summarise_backtest,
 )
@@ -19,7 +19,7 @@ from evaopt.results.summaries.wording import counted
 
 
 def backtest_story(result: xr.Dataset) -> Story:
-    days, (totals, gains) = labels(result, "day"), backtest_rows(result)
+    days = labels(result, "day")
     so_far = f"The lower panel takes away what direct charging would have made. {how_to_read(result['profit'])}"
     earnings = Section(
         "Backtested profit",
@@ -27,7 +27,7 @@ def backtest_story(result: xr.Dataset) -> Story:
             chart("Cumulative profit", so_far, backtest.cumulative_profit(result)),
             chart("The worst days", "Each approach's own worst day is among them.", backtest.worst_days(result)),
         ],
-        [joined("Totals", totals, 3), joined("Gains over direct charging", gains, 3)],
+        [joined(title, rows, 3) for title, rows in backtest_tables(result).items()],
         [*backtest_verdicts(result), BACKTESTED],
     )
     calibration = read_calibration(result)

@@ -1,4 +1,4 @@
-"""The finding of a plan, a comparison or a backtest, in two or three sentences.
+"""The finding of a plan, a comparison or a backtest, in a few sentences.
 
 Each speaks of the reference approach and not of the one that came out best, as picking the winner would flatter.
 """
@@ -12,7 +12,9 @@ from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.selection import labels
 from evaopt.results.summaries.backtest_summary import summarise_backtest
 from evaopt.results.summaries.findings import NOISE, interval_of, interval_text, reference_approach
-from evaopt.results.summaries.intervals import Interval, total_interval
+from evaopt.results.summaries.gains import OPERATED_PREFIX, ProfitSample
+from evaopt.results.summaries.intervals import Interval
+from evaopt.results.summaries.operated_summary import operated_days, summarise_operated
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     currency_label,
@@ -21,10 +23,15 @@ from evaopt.results.summaries.plan_summary import (
     summarise,
 )
 from evaopt.results.summaries.wording import counted
+from evaopt.solver.settings import UNMANAGED
 
-_RIVALS = ("direct", "robust", "expected-value")  # the most telling first
+_RIVALS = ("direct", "unmanaged", "robust", "expected-value")  # the most telling first
 _WELL_DELIVERED = 0.99
-_TITLES = {"direct": "direct charging", "perfect-information": "perfect information (a ceiling that cannot be earned)"}
+_TITLES = {
+    "direct": "direct charging",
+    "unmanaged": "unmanaged charging",
+    "perfect-information": "perfect information (a ceiling that cannot be earned)",
+}
 
 
 def how_to_read(profit: xr.DataArray) -> str:
@@ -48,33 +55,44 @@ def title_of(approach: str) -> str:
     return _TITLES.get(approach, f"the {approach} plan")
 
 
-def main_approach(result: xr.Dataset) -> str:
-    return reference_approach(result) if "approach" in result.dims else str(result["approach"].item())
-
-
 def plan_finding(result: xr.Dataset) -> list[str]:
+    if (operated := summarise_operated(result)) is not None:
+        return _operated(result, operated)
     held_out = summarise_held_out(result)
     return _in_sample(result) if held_out is None else _held_out(result, held_out)
 
 
 def backtest_finding(result: xr.Dataset) -> list[str]:
-    summary, main = summarise_backtest(result), main_approach(result)
+    summary, main = summarise_backtest(result), reference_approach(result)
     decimals, own = 0 if summary["total"].abs().max() >= 1000 else 2, summary.loc[main]
     total, worst = (_money(result, own[name], decimals) for name in ("total", "worst_day"))
     sentences = [
         f"Backtested on {counted(result.sizes['day'], 'day')} at the actual prices, {title_of(main)} made a profit "
         f"of {total} in all, and {worst} on its worst day."
     ]
-    profits = {name: result["profit"].sel(approach=name).values for name in summary.index}
-    profits["direct"] = result["direct_profit"].values
-    for rival in _rivals(list(profits), main):
-        lead = total_interval(profits[main] - profits[rival])
-        sentences.append(_against(result, "It made", rival, lead, decimals))
-    return sentences
+    sample = ProfitSample.of(result)
+    rivals = _rivals(list(sample.profits), main)
+    return [*sentences, *(_against(result, "It made", each, sample.lead(main, each), decimals) for each in rivals)]
+
+
+def _operated(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
+    main, decimals, sample = (
+        reference_approach(result),
+        money_decimals(summary),
+        ProfitSample.of(result, OPERATED_PREFIX),
+    )
+    mean, worst = (_money(result, summary.loc[main, name], decimals) for name in ("mean_profit", "worst_profit"))
+    first = (
+        f"Operated step by step on {operated_days(result)}, without foresight, {title_of(main)} makes a mean profit of "
+        f"{mean}, and {worst} on its worst day."
+    )
+    rivals = _rivals(list(sample.profits), main)
+    leads = (_against(result, "On average it makes", each, sample.lead(main, each), decimals) for each in rivals)
+    return [first, *leads, _service(summary.loc[main])]
 
 
 def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
-    main, decimals = main_approach(result), money_decimals(summary)
+    main, decimals = reference_approach(result), money_decimals(summary)
     own = summary.loc[main]
     mean, worst = (_money(result, own[name], decimals, own["is_estimate"]) for name in ("mean_profit", "worst_profit"))
     sentences = [
@@ -95,7 +113,7 @@ def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
 
 
 def _in_sample(result: xr.Dataset) -> list[str]:
-    summary, main = summarise(result), main_approach(result)
+    summary, main = summarise(result), reference_approach(result)
     decimals, own = money_decimals(summary), summary.loc[main]
     mean, worst = (_money(result, own[name], decimals, own["is_estimate"]) for name in ("mean_profit", "worst_profit"))
     count = result.sizes["scenario"]
@@ -119,7 +137,7 @@ def _rivals(approaches: list[str], main: str) -> list[str]:
     # The end of a frontier is its most cautious plan.
     others = [name for name in reversed(approaches) if name != "perfect-information"]
     ranked = dict.fromkeys([*(name for name in _RIVALS if name in approaches), *others, *approaches])
-    return [name for name in ranked if name != main][:2]
+    return [name for name in ranked if name != main][: 2 + (UNMANAGED in approaches)]
 
 
 def _against(
@@ -127,6 +145,8 @@ def _against(
 ) -> str:
     amount = _more_or_less(result, lead.value, decimals, is_estimate)
     sentence = f"{start} {amount} {title_of(rival)}"
+    if math.isnan(lead.low):
+        return f"{sentence}."
     if not (math.isfinite(lead.low) or math.isfinite(lead.high)):
         return f"{sentence}, but the days are too few to tell a difference from noise."
     if not any(round(end, decimals) for end in lead):

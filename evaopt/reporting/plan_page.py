@@ -1,6 +1,7 @@
 """The page of a plan or a comparison."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,12 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from evaopt.reporting.charts import approaches, plan_charts
-from evaopt.reporting.content import Chart, Section, Story, Table, chart
-from evaopt.reporting.headline import how_to_read, main_approach, plan_finding, title_of, undelivered
+from evaopt.reporting.content import Chart, Section, Story, Table, chart, joined
+from evaopt.reporting.headline import how_to_read, plan_finding, title_of, undelivered
 from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.datasets.feeder_figures import summarise_feeder
 from evaopt.results.selection import horizon_of
-from evaopt.results.summaries.findings import findings, interval_text
+from evaopt.results.summaries.findings import findings, interval_text, reference_approach
+from evaopt.results.summaries.gains import HELD_OUT_PREFIX, TWO_BASELINES, share_rows
+from evaopt.results.summaries.operated_summary import how_operated, operated_notes, operated_tables, summarise_operated
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     IN_SAMPLE,
@@ -38,16 +41,23 @@ def plan_story(result: xr.Dataset) -> Story:
         f"{counted(result.sizes['scenario'], 'scenario')}, {counted(result.sizes['time'], 'step')} of "
         f"{horizon.step_minutes} minutes from {horizon.start.tz_convert(horizon.timezone):%Y-%m-%d %H:%M}"
     )
-    if held_out is None:
-        meaning, sections = [losses_to_direct(result), f"{IN_SAMPLE} Expect less on other days.", note], []
+    operated = summarise_operated(result)
+    # Each section's charts show the first sample that its result has.
+    foreseen = result.drop_vars("operated_profit", errors="ignore")
+    sections = [] if operated is None else [_operated(result, operated)]
+    sections += [] if held_out is None else [_held_out(foreseen, held_out, is_first=operated is None)]
+    if operated is not None:
+        meaning = [how_operated(result), note if held_out is None else None]
+    elif held_out is None:
+        meaning = [losses_to_direct(result), f"{IN_SAMPLE} Expect less on other days.", note]
     else:
-        meaning = ["Dispatch knows the whole day here, so expect less in real operation. A backtest shows how much."]
-        sections = [_held_out(result, held_out)]
+        meaning = ["Dispatch knows the whole day here, so expect less in real operation. `--operate` shows how much."]
+    meaning.append(result.attrs.get("operated_note"))
     if "price_day" in result:
         meaning.append("These figures trust the drawn scenarios. `evaopt check` says how well they held recent days.")
-    leading = summarise(result) if held_out is None else held_out
+    leading = next(each for each in (operated, held_out, summarise(result)) if each is not None)
     cautions = [*meaning, undelivered(leading), *_unserved(leading), estimates_note(result), *stopped_searches(result)]
-    sections += [_in_sample(result, is_first=held_out is None), _one_plan(result)]
+    sections += [_in_sample(foreseen, is_first=not sections), _one_plan(result)]
     return Story(scope, plan_finding(result), list(filter(None, cautions)), sections)
 
 
@@ -60,14 +70,29 @@ def _unserved(summary: pd.DataFrame) -> list[str]:
     return [f"Some approaches save by giving drivers less energy than {best} does: {listed}.{doubt}"] if listed else []
 
 
-def _held_out(result: xr.Dataset, summary: pd.DataFrame) -> Section:
+def _operated(result: xr.Dataset, summary: pd.DataFrame) -> Section:
+    charts = [chart("Operated profit on each day", how_to_read(result["operated_profit"]), approaches.profits(result))]
+    tables = [joined(title, rows, 3) for title, rows in operated_tables(result, summary).items()]
+    return Section("Operated step by step", charts, tables, operated_notes(result, summary))
+
+
+def _with_shares(section: Section, result: xr.Dataset, prefix: str, decimals: int) -> Section:
+    if not (rows := share_rows(result, prefix, decimals)):
+        return section
+    tables = [*section.tables, joined("Gains over the baselines", rows, 3)]
+    return replace(section, tables=tables, notes=[*section.notes, TWO_BASELINES])
+
+
+def _held_out(result: xr.Dataset, summary: pd.DataFrame, *, is_first: bool) -> Section:
     intervals = "Lines are 95% intervals. A dotted one has an open end: a day that was not seen may be worse."
     charts = [
         chart("Profit on each day", how_to_read(result["held_out_profit"]), approaches.profits(result)),
         chart("Mean against worst case", f"Up and right is better. {intervals}", approaches.mean_against_worst(result)),
     ]
     notes = [result.attrs["held_out_note"], *findings(result, money_decimals(summary))]
-    return Section("Held out", charts, [_figures("Held-out figures", result, summary)], notes)
+    notes += ["Dispatch knows the whole day here, which flatters."] * (not is_first)
+    section = Section("Held out", charts, [_figures("Held-out figures", result, summary)], notes)
+    return _with_shares(section, result, HELD_OUT_PREFIX, money_decimals(summary)) if is_first else section
 
 
 def _in_sample(result: xr.Dataset, *, is_first: bool) -> Section:
@@ -83,11 +108,12 @@ def _in_sample(result: xr.Dataset, *, is_first: bool) -> Section:
     if "voltage" in result:
         tables.append(_feeder(result))
     notes = (None, None) if is_first else (IN_SAMPLE, price_of_robustness(result))
-    return Section("In-sample", charts, tables, list(filter(None, (*notes, chosen_methods(result)))))
+    section = Section("In-sample", charts, tables, list(filter(None, (*notes, chosen_methods(result)))))
+    return _with_shares(section, result, "", money_decimals(summarise(result))) if is_first else section
 
 
 def _one_plan(result: xr.Dataset) -> Section:
-    title = title_of(main_approach(result))
+    title = title_of(reference_approach(result))
     estimated = bool(plan_charts.one_plan(result, None)["is_estimate"])
     notes = ["The fleet's power, delivery and unserved energy are estimates from samples of the cars."] * estimated
     return Section(f"In-sample: inside {title}", list(_plan_charts(result)), notes=notes)

@@ -9,9 +9,11 @@ from evaopt.results.summaries.findings import reference_approach
 from evaopt.results.summaries.plan_summary import IN_SAMPLE, currency_label
 from evaopt.results.summaries.sweep_summary import (
     FIGURES,
+    FITTED,
     HELD_OUT,
     SweptPoint,
     combination_name,
+    has_intervals,
     paired_change,
     samples_of,
     shown_figures,
@@ -42,7 +44,7 @@ def _finding(result: xr.Dataset, points: list[SweptPoint], sample: str) -> str:
         f"{currency_label(result)} with {combination_name(point.values)}"
         for point in dict.fromkeys([solved[0], solved[-1]])
     ]
-    change = paired_change(solved[0], solved[-1], approach) if sample == HELD_OUT else None
+    change = paired_change(solved[0], solved[-1], sample, approach) if has_intervals(points, sample) else None
     noise = " The difference is within the noise." * (change is not None and change.low < 0 < change.high)
     return f"The {sample} mean profit of {title_of(approach)} is {', and '.join(ends)}.{noise}"
 
@@ -50,11 +52,12 @@ def _finding(result: xr.Dataset, points: list[SweptPoint], sample: str) -> str:
 def _section(result: xr.Dataset, points: list[SweptPoint], sample: str, *, is_first: bool) -> Section:
     key, names = longest_key(result), shown_figures(points, sample)
     captions = {
-        "mean_profit": "Upright lines are 95% intervals. " * (sample == HELD_OUT) + how_to_read(result["profit"]),
+        "mean_profit": "Upright lines are 95% intervals. " * has_intervals(points, sample)
+        + how_to_read(result["profit"]),
         "delivered_share": "The share of the reserve sold that is held.",
         "unserved_kwh": "Energy that drivers do not get is not bought either, which looks like a gain.",
     }
-    notes = [] if is_first else [IN_SAMPLE]
+    notes = [IN_SAMPLE] * (sample == FITTED and not is_first)
     if len(points) > MOST_PANELS * result.sizes[key]:
         names, notes = [], [*notes, "There are too many combinations to draw. Select some, and report on those."]
     charts = [
@@ -62,4 +65,4 @@ def _section(result: xr.Dataset, points: list[SweptPoint], sample: str, *, is_fi
         for name in (names if is_first else names[:2])
     ]
     tables = [Table(table.title, table.rows[0], table.rows[1:]) for table in sweep_tables(result, points, sample)]
-    return Section("Held out" if sample == HELD_OUT else "In-sample", charts, tables, notes)
+    return Section("Held out" if sample == HELD_OUT else sample.capitalize(), charts, tables, notes)

@@ -15,11 +15,12 @@ from evaopt.results.datasets.packing import span
 from evaopt.results.selection import select
 from evaopt.results.storage.file import ResultLike, opened_result
 from evaopt.results.variables import CAR_COLUMNS, CAR_ROW, DISPATCH_INPUTS, MARKET_DIMS, VARIABLES
+from evaopt.solver.settings import DIRECT, UNMANAGED, SolveSettings
 
 _ROUNDING = 1e-6  # of a profit
 _ALWAYS = ("approach", "scenario", "vehicle_id")
 _SCHEDULES = tuple(name for name in VARIABLES if name.startswith("schedule_"))
-_INPUTS = ("time", "method", *DISPATCH_INPUTS, *(f"car_{name}" for name in CAR_COLUMNS))
+_INPUTS = ("time", *DISPATCH_INPUTS, *(f"car_{name}" for name in CAR_COLUMNS))
 
 
 def schedule_table(source: ResultLike, *, scenario: str | None, approach: str | None) -> pd.DataFrame:
@@ -34,7 +35,7 @@ def schedule_table(source: ResultLike, *, scenario: str | None, approach: str | 
         sessions, markets = read_cars(chosen), read_markets(chosen)
 
     name = chosen["scenario"].item()
-    if chosen["method"].item() == "none":
+    if chosen["approach"].item() in (DIRECT, UNMANAGED):
         sessions = sessions.as_direct()
         charge_kw = direct_kw(sessions)
         return _table(sessions, follow_cars(sessions, charge_kw, np.zeros_like(charge_kw))["schedule"])
@@ -52,7 +53,6 @@ def _earning(model: ScenarioModel, decisions: Floats, promised: float) -> Schedu
     """A dispatch stops a little short of its optimum. If that is below the reported profit, it goes all the way."""
     from evaopt.solver import scenario_solvers as solvers  # reading a stored schedule needs no solver
     from evaopt.solver.run import start_run
-    from evaopt.solver.settings import SolveSettings
 
     for settings in (SolveSettings(), SolveSettings(gap=0.0)):
         with start_run("dispatch", settings, None) as run:

@@ -16,7 +16,16 @@ from evaopt.solver.evaluation import Evaluation, dispatch_each, evaluate_on_flee
 from evaopt.solver.planning import Plan, make_plan
 from evaopt.solver.power_flow_check import within_feeder
 from evaopt.solver.run import Run, start_run
-from evaopt.solver.settings import DIRECT, GAP_REACHED, PERFECT_INFORMATION, Progress, ProgressListener, SolveSettings
+from evaopt.solver.settings import (
+    DIRECT,
+    GAP_REACHED,
+    PERFECT_INFORMATION,
+    UNMANAGED,
+    Progress,
+    ProgressListener,
+    SolveSettings,
+)
+from evaopt.solver.unmanaged import settle_unmanaged
 from evaopt.study.schema import RiskTable
 
 
@@ -65,14 +74,16 @@ def evaluate_out_of_sample(
 def _settle(
     plan: Plan, fitted: Problem, held_out: Problem, settings: SolveSettings, risk: RiskTable, listener: ProgressListener
 ) -> OutOfSample:
-    decisions, expectation = _decisions_at_nodes(plan, fitted, held_out), Expectation(held_out.tree.probabilities)
-    held_out, settings = delivering_first(held_out, settings, risk)
+    decisions, expectation = decisions_at_nodes(plan, fitted, held_out), Expectation(held_out.tree.probabilities)
+    dispatch = settle_unmanaged if plan.approach == UNMANAGED else dispatch_fleet
+    if plan.approach != UNMANAGED:
+        held_out, settings = delivering_first(held_out, settings, risk)
     with start_run(plan.approach, settings, listener, held_out.ranks) as run:
         run.announce("dispatching")
         run.direct_profit = expectation.of(Evaluation(held_out.direct).profits)
         try:
             with run.all_or_nothing():
-                evaluation = dispatch_fleet(held_out, decisions, run)
+                evaluation = dispatch(held_out, decisions, run)
         except SolveError as error:
             blame = f"The {plan.approach} plan could not be settled. "  # a worker's error has it already
             raise SolveError(blame + str(error).removeprefix(blame)) from error
@@ -101,7 +112,7 @@ def dispatch_fleet(problem: Problem, decisions: Floats, run: Run) -> Evaluation:
     )
 
 
-def _decisions_at_nodes(plan: Plan, fitted: Problem, held_out: Problem) -> Floats:
+def decisions_at_nodes(plan: Plan, fitted: Problem, held_out: Problem) -> Floats:
     """For each held-out scenario and decision, what the plan decided in that scenario's node of the decision's gate."""
     ours, theirs = (problem.models[0].markets.decisions for problem in (fitted, held_out))
     if (ours.names, ours.gates) != (theirs.names, theirs.gates):

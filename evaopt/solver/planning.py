@@ -30,11 +30,13 @@ from evaopt.solver.settings import (
     GAP_REACHED,
     PERFECT_INFORMATION,
     STALLED,
+    UNMANAGED,
     Progress,
     ProgressListener,
     SolveSettings,
     read_approach,
 )
+from evaopt.solver.unmanaged import plan_unmanaged
 from evaopt.study.schema import RiskTable
 from evaopt.study.size_limits import EXACT_CARS
 
@@ -178,6 +180,8 @@ def _plan_once(
             run.direct_profit *= _RELATIVE_SCALE
         if approach == DIRECT:
             method, evaluation = "none", Evaluation(problem.direct)
+        elif approach == UNMANAGED:
+            method, evaluation = plan_unmanaged(problem, run)
         elif approach == PERFECT_INFORMATION:
             method, evaluation = "ef", plan_with_foresight(problem, run)
         elif approach == "expected-value":

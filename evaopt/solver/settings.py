@@ -11,7 +11,7 @@ DIRECT, PERFECT_INFORMATION = (
     "direct",
     "perfect-information",
 )  # neither has positions to carry to another day
-DISTRIBUTIONALLY_ROBUST = "distributionally-robust"
+DISTRIBUTIONALLY_ROBUST, UNMANAGED = "distributionally-robust", "unmanaged"
 APPROACHES = (
     "expected-value",
     "stochastic",
@@ -21,6 +21,7 @@ APPROACHES = (
     DISTRIBUTIONALLY_ROBUST,
     PERFECT_INFORMATION,
     DIRECT,
+    UNMANAGED,
 )
 # The key of [risk] that a name such as cvar:0.8 replaces.
 SWEPT = {"cvar": "weight", "robust-budget": "budget", DISTRIBUTIONALLY_ROBUST: "radius"}

@@ -43,15 +43,17 @@ def test_in_a_pipe_compare_prints_the_table_and_nothing_else(tmp_path):
     lines = done.stdout.splitlines()
     assert done.stderr == ""
     assert lines[0] == r"[bold]lot[/] \x1b[2J"
-    assert [line.split()[:3] for line in lines[6:11]] == [
+    assert [line.split()[:3] for line in lines[6:12]] == [
         ["expected-value", "-0.20", "-0.20"],
         ["stochastic", "-0.20", "-0.20"],
         ["robust", "-0.20", "-0.20"],
+        ["unmanaged", "-1.00", "-1.00"],
         ["direct", "-1.00", "-1.00"],
         ["perfect-information", "-0.20", "-0.20"],
     ]
-    assert "costs nothing on average" in lines[12]
-    assert "fitted to" in lines[13]
+    assert lines[17].split() == ["stochastic", "0.80", "100%", "0.80", "100%"]
+    assert "costs nothing on average" in lines[-2]
+    assert "fitted to" in lines[-1]
 
 
 def test_the_table_of_a_large_fleet_fits_a_terminal(capsys):

@@ -258,3 +258,31 @@ def test_two_processes_settle_as_one_does(compared, tmp_path, launcher):
     subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
     shared = xr.load_dataset(tmp_path / "r.nc")["held_out_profit"]
     xr.testing.assert_allclose(shared, alone["held_out_profit"].sel(approach=shared["approach"]))
+
+
+@pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
+def test_unmanaged_pays_for_its_forecast_on_each_held_out_day(tmp_path):
+    result = evaopt.compare(write_study(tmp_path), approaches="unmanaged,direct").sel(approach="unmanaged")
+    bought_kw = result["position"].sel(product="day_ahead").values[0]
+    days = zip(result["held_out_price_day"].values, result["held_out_charging_day"].values, strict=True)
+    for profit, (price_day, charging_day) in zip(result["held_out_profit"].values, days, strict=True):
+        prices, car = prices_on(price_day), car_on(charging_day)
+        first_kw = min(car.max_kw, car.energy_kwh)
+        more_kw = car.count * np.array([first_kw, min(car.energy_kwh - first_kw, car.max_kw)]) - bought_kw
+        both = [prices["day_ahead"], prices["real_time"]]
+        worse = np.where(more_kw > 0, np.max(both, axis=0), np.min(both, axis=0))
+        assert profit == pytest.approx(-(both[0] @ bought_kw + worse @ more_kw + 50 * np.abs(more_kw).sum()) / 1000)
+
+
+@pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
+def test_plans_and_given_bids_are_operated_on_the_held_out_days(tmp_path, capsys):
+    study = write_study(tmp_path)
+    result = evaopt.compare(study, approaches="stochastic,unmanaged", operate=True, method="ef")
+    assert result["operated_profit"].dims == result["held_out_profit"].dims
+    assert (result["operated_profit"] <= result["held_out_profit"] + 1e-5).all()
+    given = evaopt.evaluate(study, evaopt.bids(result, approach="stochastic"), operate=True)
+    assert given["operated_profit"].values == pytest.approx(result["operated_profit"].values[0], abs=1e-4)
+    assert given["operated_unmanaged_profit"].values == pytest.approx(result["held_out_profit"].values[1])
+    print_result(given)
+    assert "step by step on 6 held-out days" in capsys.readouterr().out
+    assert "than unmanaged charging" in evaopt.report(given, out=tmp_path / "given.html").read_text(encoding="utf-8")

@@ -64,3 +64,14 @@ def test_relative_measures_find_their_optima(name, method):
             plan = result.sel(approach=approach)
             check_bracket(plan, optimum)
             assert optimum - plan["objective"].item() <= 0.01 * abs(optimum)
+
+
+@pytest.mark.parametrize("method", ["ef", "ph"])
+def test_unmanaged_finds_its_optimum_in_every_market(name, method):
+    result = evaopt.compare(CASES / name / "study.toml", approaches=["unmanaged", "direct"], method=method)
+    plan, known = result.sel(approach="unmanaged"), optima(name)
+    assert plan["charge"].values == near(result["charge"].sel(approach="direct").values, 1e-9)
+    assert not plan["position"].sel(product=result["is_reserve"]).any() and not plan["shortfall"].any()
+    assert plan["objective"].item() <= known["stochastic"]
+    if "unmanaged" in known:
+        assert plan["objective"].item() == near(known["unmanaged"], 1e-5)

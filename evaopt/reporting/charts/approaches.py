@@ -10,11 +10,13 @@ from evaopt.reporting.kinds import PLANS, kind_of, read_kind
 from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.selection import labels, with_dimension
 from evaopt.results.storage.file import ResultLike
+from evaopt.results.summaries.gains import HELD_OUT_PREFIX, OPERATED_PREFIX, ProfitSample
+from evaopt.results.summaries.operated_summary import summarise_operated
 from evaopt.results.summaries.plan_summary import expected, summarise
 
 
 def profits(result: ResultLike) -> Figure:
-    """Each approach's profit in every scenario, with its mean: held out if the result has such, else in-sample.
+    """Each approach's profit in every scenario, with its mean: operated, else held out, else in-sample.
 
     Args:
         result: A plan or comparison, or its file's path.
@@ -23,17 +25,20 @@ def profits(result: ResultLike) -> Figure:
         A Matplotlib figure.
     """
     result = read_kind(result, *PLANS)
-    held_out = summarise_held_out(result)
-    if held_out is None:
-        summary, profit = summarise(result), with_dimension(result, "approach", ["profit"])["profit"]
-        weight, one, sample = result["probability"].values, "a scenario, sized by probability", "in-sample"
+    if (summary := summarise_operated(result)) is not None:
+        days, sample = ProfitSample.of(result, OPERATED_PREFIX), "operated"
+    elif (summary := summarise_held_out(result)) is not None:
+        days, sample = ProfitSample.of(result, HELD_OUT_PREFIX), "held-out"
     else:
-        summary, profit = held_out, result["held_out_profit"]
-        weight, one, sample = np.ones(result.sizes["held_out"]), "a held-out day", "held-out"
+        summary, days, sample = summarise(result), ProfitSample.of(result), "in-sample"
+    if (weight := days.probabilities) is None:
+        weight, one = np.ones(result.sizes["held_out"]), "a held-out day"
+    else:
+        one = "a scenario, sized by probability"
     figure, (axes,) = panels(1.3 + 0.45 * len(summary))
     jitter = 0.5 * ((np.arange(len(weight)) * 0.618 + 0.5) % 1 - 0.5)  # a scenario has the same height in each row
     for row, (approach, own) in enumerate(summary.iterrows()):
-        values, sizes = profit.sel(approach=approach).values, 8 + 22 * weight / weight.max()
+        values, sizes = days.profits[str(approach)], 8 + 22 * weight / weight.max()
         axes.scatter(values, row + jitter, sizes, color=colour(approach), alpha=0.65, linewidths=0)
         axes.plot([own["mean_profit"]] * 2, [row - 0.38, row + 0.38], color=colour(approach), linewidth=2.5)
     axes.plot([], [], "o", color=INK, alpha=0.65, markersize=5, label=one)
@@ -66,7 +71,7 @@ def mean_against_worst(result: ResultLike) -> Figure:
             across = np.array([-1, 1]) * own["worst_margin"] + worst
             along = np.array([-1, 1]) * own["mean_margin"] + mean
         else:
-            across = result["held_out_worst_interval"].sel(approach=approach).values
+            across = np.array([own["worst_low"], own["worst_high"]])
             along = np.array([own["mean_low"], own["mean_high"]])
         axes.update_datalim([(x, mean) for x in across[np.isfinite(across)]])
         axes.update_datalim([(worst, y) for y in along[np.isfinite(along)]])

@@ -18,7 +18,7 @@ from evaopt.results.summaries.plan_summary import ESTIMATE_MARK, currency_label
 
 # Okabe and Ito's palette, without its yellow, which is lost on white.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
-WINE, BLACK, GREY = "#882255", "#000000", "#808080"
+WINE, OLIVE, BLACK, GREY = "#882255", "#999933", "#000000", "#808080"
 INK = "#333333"  # for what belongs to no approach
 MARKERS = "osD^vPX"  # so that colour is never the only difference
 
@@ -35,6 +35,7 @@ _COLOURS = {
     "distributionally-robust": WINE,
     "perfect-information": SKY,
     "direct": BLACK,
+    "unmanaged": OLIVE,
 }
 
 

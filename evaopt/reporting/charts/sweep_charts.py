@@ -17,9 +17,9 @@ from evaopt.results.storage.file import ResultLike
 from evaopt.results.summaries.sweep_summary import (
     FIGURES,
     FITTED,
-    HELD_OUT,
     SweptPoint,
     combination_name,
+    has_intervals,
     label_text,
     samples_of,
     swept_points,
@@ -37,7 +37,7 @@ def sweep(result: ResultLike, *, of: str = "mean_profit", key: str | None = None
         result: A sweep, or its file's path.
         of: "mean_profit", "worst_profit", "cvar", "delivered_share" or "unserved_kwh".
         key: The key along the axis; None for the one with the most values.
-        in_sample: Whether to show in-sample figures even where there are held-out ones.
+        in_sample: Whether to show in-sample figures even where there are operated or held-out ones.
 
     Returns:
         A Matplotlib figure. A held-out mean has its 95% interval.
@@ -70,21 +70,21 @@ def against_key(result: xr.Dataset, points: list[SweptPoint], sample: str, of: s
     is_number = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
     x = values.astype(float) if is_number else np.arange(len(values), dtype=float)
     order, approaches = np.argsort(x), labels(result, "approach")
-    has_intervals = sample == HELD_OUT and of == "mean_profit"
+    is_bracketed = has_intervals(points, sample) and of == "mean_profit"
     for axes, (title, line) in zip(column, lines.items(), strict=True):
         for place, approach in enumerate(approaches):
             y, low, high, is_estimate = (
                 np.array([line[at].figure(sample, approach, name) for at in order])
-                for name in (of, *(("mean_low", "mean_high") if sample == HELD_OUT else (of, of)), "is_estimate")
+                for name in (of, *(("mean_low", "mean_high") if is_bracketed else (of, of)), "is_estimate")
             )
             style = MARKERS[place % len(MARKERS)] + "-" * is_number  # other values have no order for a line to follow
             name = marked(approach, bool((is_estimate == 1).any()))
             drawn = axes.plot(x[order], y, style, color=colour(approach), fillstyle="none", mew=1.5, label=name)
-            if has_intervals:
+            if is_bracketed:
                 for at in np.flatnonzero(np.isfinite(low) & np.isfinite(high)):
                     drawn += axes.plot([x[order][at]] * 2, [low[at], high[at]], color=colour(approach), alpha=0.45)
             # Side by side, so that no approach hides another's mark or interval.
-            shift_points = (place - (len(approaches) - 1) / 2) * (3 * has_intervals if is_number else 7)
+            shift_points = (place - (len(approaches) - 1) / 2) * (3 * is_bracketed if is_number else 7)
             for each in drawn:
                 each.set(linewidth=1.3, transform=offset_copy(axes.transData, figure, shift_points, units="points"))
         axes.set_title(plain(title), fontsize=10, loc="left")

@@ -13,6 +13,7 @@ from evaopt.backtesting.period import Period
 from evaopt.backtesting.settlement import Account, DayRecord, settle_drivers
 from evaopt.errors import PluginError
 from evaopt.fleet.from_table import LEFT_EARLY
+from evaopt.results.summaries.gains import with_gain_shares
 from evaopt.results.variables import MONEY, Description, described
 from evaopt.solver.settings import DIRECT
 
@@ -160,7 +161,8 @@ def backtest_dataset(
         **_sessions(period, days, np.array([driver.given_kwh for driver in drivers])),
         **coverage_values(Calibration.of_days([record.tallies for record in records])),
     }
-    return described(values, currency, _VARIABLES | COVERAGE_VARIABLES, _COORDINATES | COVERAGE_COORDINATES)
+    result = described(values, currency, _VARIABLES | COVERAGE_VARIABLES, _COORDINATES | COVERAGE_COORDINATES)
+    return with_gain_shares(result)
 
 
 def _sessions(period: Period, days: Sequence[int], given_kwh: Floats) -> dict[str, ArrayLike]:

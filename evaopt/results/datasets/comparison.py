@@ -7,17 +7,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from evaopt.arrays import Floats
 from evaopt.model.outcome import Outcome
 from evaopt.results.datasets.plans import ROUNDING_KW
+from evaopt.results.selection import with_dimension
+from evaopt.results.summaries.gains import less
 from evaopt.results.summaries.intervals import cvar_difference_interval, cvar_interval, mean_interval, worst_interval
 from evaopt.results.summaries.plan_summary import expected
 from evaopt.results.variables import HEADLINES, described
 from evaopt.scenarios.scenario import ScenarioTree
 from evaopt.solver.out_of_sample import OutOfSample
 
-_SAME_PROFIT = 1e-7  # of the largest; a smaller difference is the solver's rounding
-_HELD_SHARE = 1e-4  # of a bid, which may be missing for the same reason
+_HELD_SHARE = 1e-4  # of a bid, which may be missing by the solver's rounding
 _ESTIMATED = "; estimated from samples of the cars where held_out_is_estimate is true"
 _SWEPT = {
     "weight": ("1", "weight of the tail's mean"),
@@ -35,7 +35,7 @@ def with_held_out(result: xr.Dataset, tree: ScenarioTree, settled: Sequence[OutO
         "held_out_mean": np.array([mean_interval(own) for own in profits]),
         "held_out_worst": np.array([worst_interval(own) for own in profits]),
         "held_out_cvar": np.array([cvar_interval(own, alpha) for own in profits]),
-        "held_out_mean_difference": np.array([[mean_interval(_less(a, b)) for b in profits] for a in profits]),
+        "held_out_mean_difference": np.array([[mean_interval(less(a, b)) for b in profits] for a in profits]),
         "held_out_cvar_difference": np.array(
             [[cvar_difference_interval(a, b, alpha) for b in profits] for a in profits]
         ),
@@ -68,7 +68,8 @@ def summarise_held_out(result: xr.Dataset) -> pd.DataFrame | None:
     """A row for each approach, or None if nothing was held out. An open end of an interval is infinite."""
     if "held_out_profit" not in result:
         return None
-    columns = {}
+    names = [name for name in map(str, result.data_vars) if name.startswith("held_out_")]
+    result, columns = with_dimension(result, "approach", names), {}
     for name, column in (("mean", "mean_profit"), ("worst", "worst_profit"), ("cvar", "cvar")):
         columns[column] = result[f"held_out_{name}"].values
         columns[f"{name}_low"], columns[f"{name}_high"] = result[f"held_out_{name}_interval"].values.T
@@ -86,11 +87,6 @@ def _days(tree: ScenarioTree) -> dict[str, ArrayLike]:
     for name in tree.scenarios[0].origin:
         values[f"held_out_{name}"] = [scenario.origin[name] for scenario in tree.scenarios]
     return values
-
-
-def _less(profits: Floats, others: Floats) -> Floats:
-    differences = profits - others
-    return np.where(np.abs(differences) > _SAME_PROFIT * np.abs([profits, others]).max(), differences, 0.0)
 
 
 def _reserve_shares(outcomes: Sequence[Outcome]) -> tuple[float, float]:

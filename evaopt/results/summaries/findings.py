@@ -3,8 +3,10 @@
 import json
 import math
 
+import pandas as pd
 import xarray as xr
 
+from evaopt.results.selection import labels, with_dimension
 from evaopt.results.summaries.intervals import (
     FEWEST_DAYS,
     FEWEST_TAIL_DAYS,
@@ -13,7 +15,7 @@ from evaopt.results.summaries.intervals import (
     share_below_worst,
 )
 from evaopt.results.summaries.plan_summary import ESTIMATE_MARK, currency_label
-from evaopt.solver.settings import GAP_REACHED
+from evaopt.solver.settings import GAP_REACHED, UNMANAGED
 
 NOISE = "within the noise"
 _SAME = "the same"
@@ -34,8 +36,8 @@ _HEADLINES = {
 }
 
 
-def interval_of(result: xr.Dataset, name: str, **labels: str) -> Interval:
-    return Interval(float(result[name].sel(labels)), *result[f"{name}_interval"].sel(labels).values.tolist())
+def interval_of(result: xr.Dataset, name: str, **picked: str) -> Interval:
+    return Interval(float(result[name].sel(picked)), *result[f"{name}_interval"].sel(picked).values.tolist())
 
 
 def interval_text(low: float, high: float, decimals: int) -> str:
@@ -46,8 +48,9 @@ def interval_text(low: float, high: float, decimals: int) -> str:
 
 def reference_approach(result: xr.Dataset) -> str:
     """The one that the others are set against: the stochastic plan, or else the first that can be bid."""
-    approaches: list[str] = result["approach"].values.tolist()
-    return min(approaches, key=lambda name: (name != "stochastic", name in _NO_PLANS))
+    return min(
+        labels(result, "approach"), key=lambda name: (name != "stochastic", name in _NO_PLANS, name == UNMANAGED)
+    )
 
 
 def verdict(difference: Interval, decimals: int) -> str:
@@ -90,7 +93,7 @@ def _what_robustness_buys(result: xr.Dataset, decimals: int) -> str:
 
 def _reliability(result: xr.Dataset) -> list[str]:
     wanted = json.loads(result.attrs["risk"])["reliability"]
-    shares = result["held_out_fully_held_share"].to_series().drop(list(_NO_PLANS), errors="ignore").dropna()
+    shares = _by_approach(result, "held_out_fully_held_share").drop(list(_NO_PLANS), errors="ignore").dropna()
     if not wanted or shares.empty:
         return []
     listed = ", ".join(f"{approach} {share:.1%}" for approach, share in shares.items())
@@ -107,10 +110,14 @@ def _caveats(result: xr.Dataset) -> list[str]:
         sentences.append(f"An interval of a mean needs {FEWEST_DAYS} days, so no difference is shown to be real.")
     if result["held_out_is_estimate"].any():
         sentences.append(f"Held-out figures marked {ESTIMATE_MARK} are estimates from samples of each day's cars.")
-    for approach, status in result["held_out_status"].to_series().items():
+    for approach, status in _by_approach(result, "held_out_status").items():
         if status != GAP_REACHED:
             sentences.append(f"The held-out search for {approach} ended early ({status}), so it may be too low.")
     return sentences
+
+
+def _by_approach(result: xr.Dataset, name: str) -> pd.Series:
+    return with_dimension(result, "approach", [name])[name].to_series()
 
 
 def _money(result: xr.Dataset, amount: float, decimals: int) -> str:

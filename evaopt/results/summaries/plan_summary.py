@@ -9,7 +9,7 @@ import xarray as xr
 
 from evaopt.results.selection import with_dimension
 from evaopt.results.variables import MONEY
-from evaopt.solver.settings import GAP_REACHED, READ_BACK
+from evaopt.solver.settings import GAP_REACHED, READ_BACK, UNMANAGED
 
 INTERRUPTED = "interrupted"
 SAME_POSITION_KW = 1e-6
@@ -154,7 +154,7 @@ def losses_to_direct(result: xr.Dataset) -> str | None:
     losses = [
         f"the {approach} plan loses {money(direct - plan['mean_profit'], plan['is_estimate'])}"
         for approach, plan in summary.iterrows()
-        if round(direct - plan["mean_profit"] - plan["mean_margin"], decimals) > 0
+        if approach != UNMANAGED and round(direct - plan["mean_profit"] - plan["mean_margin"], decimals) > 0
     ]
     if not losses:
         return None

@@ -15,6 +15,7 @@ from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.selection import SWEEP_RECORD, SWEEP_STATUS, labels, one_combination, swept_keys
 from evaopt.results.summaries.findings import interval_text, reference_approach
 from evaopt.results.summaries.intervals import Interval, mean_interval
+from evaopt.results.summaries.operated_summary import summarise_operated
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     IN_SAMPLE,
@@ -27,13 +28,18 @@ from evaopt.solver.settings import GAP_REACHED
 from evaopt.study.changes import UNSET, key_parts
 from evaopt.study.toml_text import toml_value
 
-HELD_OUT, FITTED = "held-out", "in-sample"
+OPERATED, HELD_OUT, FITTED = "operated", "held-out", "in-sample"
 FIGURES = {
     "mean_profit": "mean profit",
     "worst_profit": "worst profit",
     "cvar": "CVaR",
     "delivered_share": "reserve delivered",
     "unserved_kwh": "unserved energy",
+}
+_SUMMARIES: dict[str, Callable[[xr.Dataset], pd.DataFrame | None]] = {
+    OPERATED: summarise_operated,
+    HELD_OUT: summarise_held_out,
+    FITTED: summarise,
 }
 _DRAWN = ("price_day", "charging_day", "pattern")
 _DRAWS = {FITTED: ("probability", *_DRAWN), HELD_OUT: tuple(f"held_out_{name}" for name in _DRAWN)}
@@ -86,7 +92,7 @@ def swept_points(result: xr.Dataset) -> list[SweptPoint]:
     for place in np.ndindex(*(result.sizes[key] for key in keys)):
         chosen = result.isel(dict(zip(keys, place, strict=True)))
         own = one_combination(chosen) if chosen[SWEEP_RECORD].item() else None
-        made = {} if own is None else {HELD_OUT: summarise_held_out(own), FITTED: summarise(own)}
+        made = {} if own is None else {sample: summary(own) for sample, summary in _SUMMARIES.items()}
         summaries = {sample: summary for sample, summary in made.items() if summary is not None}
         values = {key: chosen[key].values[()] for key in keys}
         points.append(SweptPoint(values, chosen[SWEEP_STATUS].item(), own, summaries))
@@ -96,8 +102,12 @@ def swept_points(result: xr.Dataset) -> list[SweptPoint]:
 
 
 def samples_of(points: list[SweptPoint]) -> list[str]:
-    """Held-out first, as in-sample figures flatter."""
-    return [sample for sample in (HELD_OUT, FITTED) if any(sample in point.summaries for point in points)]
+    """The least flattering first."""
+    return [sample for sample in _SUMMARIES if any(sample in point.summaries for point in points)]
+
+
+def has_intervals(points: list[SweptPoint], sample: str) -> bool:
+    return sample != FITTED and all(HELD_OUT in point.summaries for point in points if sample in point.summaries)
 
 
 def sweep_decimals(points: list[SweptPoint]) -> int:
@@ -129,32 +139,35 @@ def sweep_tables(result: xr.Dataset, points: list[SweptPoint], sample: str) -> l
         ]
         title = f"{sample.capitalize()} {FIGURES[name]}" + f", in {units}" * bool(units)
         tables.append(SweepTable(title, [[*points[0].values, *approaches], *rows]))
-    if sample == HELD_OUT:
-        tables.insert(1, _changes(result, points, decimals))
+    if has_intervals(points, sample):
+        tables.insert(1, _changes(result, points, sample, decimals))
     return tables
 
 
-def _changes(result: xr.Dataset, points: list[SweptPoint], decimals: int) -> SweepTable:
+def _changes(result: xr.Dataset, points: list[SweptPoint], sample: str, decimals: int) -> SweepTable:
     approach, money = reference_approach(result), partial(number, decimals=decimals)
-    settled = [point for point in points if HELD_OUT in point.summaries]
+    settled = [point for point in points if sample in point.summaries]
     first = settled[0]
     rows = [[*first.values, "95% interval", "change", "its 95% interval"]]
     for point in settled:
-        ends = (point.figure(HELD_OUT, approach, name) for name in ("mean_low", "mean_high"))
+        ends = (point.figure(sample, approach, name) for name in ("mean_low", "mean_high"))
         cells = [interval_text(next(ends), next(ends), decimals), "-", "-"]
-        if (change := paired_change(first, point, approach)) is not None:
-            mark = ESTIMATE_MARK * any(each.figure(HELD_OUT, approach, "is_estimate") for each in (point, first))
+        if (change := paired_change(first, point, sample, approach)) is not None:
+            mark = ESTIMATE_MARK * any(each.figure(sample, approach, "is_estimate") for each in (point, first))
             cells[1:] = mark + money(change.value), interval_text(change.low, change.high, decimals)
         rows.append([*_key_cells(point), *cells])
-    return SweepTable(f"Held-out mean profit of {approach}, and its change from the first row", rows)
+    return SweepTable(f"{sample.capitalize()} mean profit of {approach}, and its change from the first row", rows)
 
 
-def paired_change(first: SweptPoint, other: SweptPoint, approach: str) -> Interval | None:
-    """Of the held-out mean, day by day, which takes out the noise that both share. None if their days differ."""
+def paired_change(first: SweptPoint, other: SweptPoint, sample: str, approach: str) -> Interval | None:
+    """Of the mean, by held-out day, which takes out the noise that both share. None if their days differ."""
     before, after = first.comparison, other.comparison
     if before is None or after is None or before is after or not _is_paired(before, after, HELD_OUT):
         return None
-    profits, base = (each["held_out_profit"].sel(approach=approach).values for each in (after, before))
+    profits, base = (
+        each["operated_profit" if sample == OPERATED else "held_out_profit"].sel(approach=approach).values
+        for each in (after, before)
+    )
     return mean_interval(profits - base)
 
 
@@ -178,7 +191,7 @@ def unlike_draws(result: xr.Dataset) -> str | None:
     firsts: dict[tuple[str, ...], xr.Dataset] = {}
     unlike = set()
     for point in swept_points(result):
-        for sample in point.summaries:
+        for sample in (each for each in point.summaries if each in _DRAWS):
             if (own := point.comparison) is not None:
                 first = firsts.setdefault((sample, *(label_text(point.values[key]) for key in asked)), own)
                 unlike |= set() if _is_paired(own, first, sample) else {sample}
@@ -215,7 +228,11 @@ def sweep_notes(points: list[SweptPoint]) -> list[str]:
     for note in filter(None, dict.fromkeys(held_out.values())):
         alike = [point for point, own in held_out.items() if own == note]
         notes.append(note if len(alike) == len(held_out) else f"With {_listed(alike)}: {note}")
-    if HELD_OUT in samples_of(points):
+    if OPERATED in samples_of(points):
+        notes.append(
+            "Operated figures come from a controller without foresight. In the others, dispatch knows the day."
+        )
+    elif HELD_OUT in samples_of(points):
         notes.append("Bids are fixed, and dispatch knows the whole day, so expect less in real operation.")
     else:
         notes.append(IN_SAMPLE)
