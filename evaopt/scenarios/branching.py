@@ -47,20 +47,23 @@ def branch(
     """The scenarios at their nodes. Those that a tree file gave them stay, and may split at the gates that follow."""
     sightings = [Sighting(each.series, partial(getattr, each, "sessions")) for each in scenarios]
     views = {closing.name: _view(closing, timetable, drawn) for closing in timetable.closings}
-    chosen = _choices(study, timetable, views, _main_closings(timetable, sightings))
+    main = _main_closings(timetable, sightings)
+    chosen = _choices(study, timetable, views, main)
     prices, cars = _sources(scenarios, drawn)
     columns = {gate: [each.nodes[gate] for each in scenarios] for gate in views}
     sizes = [1, *(len(set(labels)) for labels in columns.values())]
     listed = max((place for place, (before, after) in enumerate(pairwise(sizes), 1) if after > before), default=0)
-    sees_cars = any(view.cars_by is not None and chosen.get(gate) != 1 for gate, view in views.items())
+    seeing = [
+        each.name for each in main.values() if views[each.name].cars_by is not None and chosen.get(each.name) != 1
+    ]
+    early = timetable.names[: max(map(timetable.names.index, seeing), default=0)]
     branchings, seen_before = [], 0
     labels = [[ROOT] * len(scenarios), *columns.values()][listed]
     for gate, view in list(views.items())[listed:]:
         parents, labels, count = np.array(labels), labels.copy(), chosen.get(gate)
         sources = [prices] if view.cars_by is None else [prices, cars] if prices.any() else [cars]
         days = _Days(sightings, np.column_stack(sources))
-        # Before the horizon, leave days enough for a gate that sees the cars to split too.
-        days_per_branch = _DAYS_PER_BRANCH * (2 if sees_cars and view.cars_by is None else 1)
+        days_per_branch = _DAYS_PER_BRANCH * (2 if gate in early else 1)  # leave days for a gate that sees more cars
         has_news = view.size > seen_before or view.cars_by is not None
         for parent in np.unique(parents).tolist() if (count or 1 + has_news) > 1 else ():
             rows = np.flatnonzero(parents == parent)
@@ -99,7 +102,7 @@ def _main_closings(timetable: Timetable, sightings: Sequence[Sighting]) -> dict[
         main[gate], inside = by_step[-1], [each for each in dict.fromkeys(by_step) if each.at > timetable.horizon.start]
         if len(inside) > 1:
             asked_kwh = np.sum([[day.arrived(each.at)[0] for each in inside] for day in sightings], axis=0)
-            main[gate] = inside[int(np.argmax(asked_kwh >= asked_kwh[-1] / 2))]
+            main[gate] = inside[int(np.argmax(asked_kwh >= (asked_kwh[0] + asked_kwh[-1]) / 2))]
     return main
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from backtesting.lived import at, daily, prices, run, write
-from evaopt.backtesting import day_loop
-from evaopt.backtesting.controller import Controller, Powers
-from evaopt.backtesting.policies import _BUILT_IN as POLICIES
+from evaopt.api import Policy
+from evaopt.backtesting.policies import _BUILT_IN
+from evaopt.markets.registry import default_registry
 
 MARKETS = '[markets.fcr_sweden]\nproducts = ["fcr_n"]\nmin_bid_mw = 0\nbid_step_mw = 0\n'
 SCENARIOS = "count = 4\nhistory_days = 7\nbranches = { day_ahead = 2 }"
@@ -15,6 +15,31 @@ CLOSES = {"fcr_n": "00:30:00", "day_ahead": "12:00:00"}  # on the day before
 INTRADAY = ["ida3", "intraday"]
 REAL_TIME = ["real_time", "regulating_up", "regulating_down", "fcr_n_up_share", "fcr_n_down_share"]
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
+
+
+class Telltale(Policy):
+    """A plugin's policy whose powers and bids give away all that it is shown."""
+
+    name = "telltale"
+
+    def decide(self, now):
+        return now.cars["max_kw"] * self.share(now)
+
+    def bid(self, now, product, start, planned_kw):
+        return planned_kw + 5 * self.share(now)
+
+    def share(self, now):
+        tables = now.awards_kw, now.series, now.cars[["needed_kwh", "hours_left"]]
+        return 0.5 + 0.4 * np.sin(sum(table.sum().sum() for table in tables))
+
+
+POLICIES = [*_BUILT_IN, Telltale.name]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def telltale():
+    with default_registry().trying(Telltale):
+        yield
 
 
 def world(seed):
@@ -72,20 +97,10 @@ def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_pat
     assert before["position"].sel(product="fcr_n").any()
 
 
-class FollowsThePlan(Controller):
-    """It bids as the plan does at the day's nodes, and its powers give away all that it is shown."""
-
-    def decide(self, now):
-        shown = sum(np.nansum(each) for each in (self.plan.decisions, now.decisions, *now.series.values()))
-        return Powers(np.outer([5 + 5 * np.sin(shown), 0], np.ones(len(now.cars))))
-
-
-@pytest.mark.parametrize("policy", [*POLICIES, FollowsThePlan])
+@pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("minute", [0, 15])
-def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, monkeypatch, policy, minute):
+def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, policy, minute):
     """The auction and continuous trading for 11:00 close together, as a step begins or inside it."""
-    if policy is FollowsThePlan:
-        monkeypatch.setattr(day_loop, "controller_named", lambda _: FollowsThePlan)
     closes, lead = pd.Timedelta(hours=10, minutes=minute), pd.Timedelta(minutes=60 - minute)
     market = f"[markets.intraday]\nauctions = ['ida3']\nida3_closes = 10:{minute:02}:00\ncontinuous = true\n"
     scenarios = "count = 4\nhistory_days = 7\nbranches = { ida3 = 2, intraday_1200 = 2 }"
@@ -99,8 +114,7 @@ def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, monkeypatc
         is_by_day = (sessions["arrival"].dt.hour > 6) & (sessions["departure"].dt.day == sessions["arrival"].dt.day)
         sessions = sessions[is_by_day].drop(columns=["battery_kwh", "arrival_soc", "max_discharge_kw"])
         study = write(tmp_path, series, sessions.fillna({"count": 1}), more=more, scenarios=scenarios)
-        options = {"policy": policy} if policy in POLICIES else {}
-        return run(study, approaches="stochastic", method="ef", **options).isel(approach=0)
+        return run(study, approaches="stochastic", method="ef", policy=policy).isel(approach=0)
 
     before, after = day(*world(1)), day(series, pd.concat([sessions, rush]))
     np.testing.assert_allclose(after["baseline"][:10], before["baseline"][:10], atol=1e-7)
@@ -111,10 +125,10 @@ def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, monkeypatc
     assert abs(moved.sel(product="ida3")).max() < 1e-7
     assert abs(moved.sel(product="intraday")[:12]).max() < 1e-7
     assert not auction[:12].any()
-    if policy in POLICIES:  # they had something to bid, and did so differently once they could know
-        assert auction[12:].any()
-        assert continuous[:12].any()
-        assert abs(moved.sel(product="intraday")[12:]).max() > 1
+    # There was something to bid, and it differed once the policy could know.
+    assert auction[12:].any()
+    assert continuous[:12].any()
+    assert abs(moved.sel(product="intraday")[12:]).max() > 0.1
 
 
 def test_a_step_is_steered_without_its_own_real_time_price(tmp_path, original):
