@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from evaopt.arrays import Floats
-from evaopt.backtesting.bidding import _public
+from evaopt.backtesting.bidding import public_at_start
 from evaopt.backtesting.controller import MakeController
 from evaopt.backtesting.day_markets import DayMarkets, bid_columns
 from evaopt.backtesting.forecast import Forecast, Future, make_forecast
@@ -26,7 +26,6 @@ from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.ranks import Ranks
-from evaopt.scenarios.gates import make_timetable, merge_gates
 from evaopt.scenarios.inputs.read import Inputs
 from evaopt.study.size_limits import EXACT_CARS
 
@@ -54,17 +53,6 @@ def require_operable(problem: Problem) -> None:
             f"--operate steers every car, and the study has more than {EXACT_CARS:,} cars × scenarios. Use fewer "
             "scenarios, or fewer cars with a larger fleet.scale."
         )
-    if problem.tree.feeder is not None:
-        raise InputError("--operate cannot follow a feeder's limits. Leave it out, or remove [feeder].")
-    tree, known = problem.tree, 1
-    for closing in make_timetable(merge_gates(problem.markets), tree.horizon).closings:
-        count = len({each.nodes[closing.name] for each in tree.scenarios})
-        if closing.at > tree.horizon.start and count > known:  # its bids would tell the controller what is to come
-            raise InputError(
-                f"--operate cannot follow a tree that branches during the day, as at '{closing.name}'. Leave it out, "
-                "or give that gate no branches."
-            )
-        known = count
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +79,8 @@ class Rehearsal:
         return {s: operated_cars(self.fitted, s) for s in np.flatnonzero(self.fitted.tree.probabilities).tolist()}
 
     def _forecast(self, day: int) -> Forecast:
-        tree, groups = self.fitted.tree, self.fitted.models[0].markets.groups
-        cleared, _ = _public(self.days.models[day].series, self.inputs, tree)
+        tree, groups = self.fitted.tree, self.days.models[day].markets.groups
+        cleared = public_at_start(self.days.models[day].series, self.inputs, tree)
         forecast = make_forecast(self.fitted, cleared, self.inputs.declared)
         futures = [
             Future(
@@ -115,6 +103,7 @@ class Rehearsal:
             model.series,
             days.reach,
             outlook=tree.outlook,
+            feeder=tree.feeder,
             held=days.held,
             nodes=tree.scenarios[day].nodes,
         )

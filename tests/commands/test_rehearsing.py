@@ -78,6 +78,17 @@ def test_a_given_curve_is_operated_at_its_own_limit_prices(tmp_path):
     assert result["operated_profit"].values == pytest.approx([-0.2, -0.6], abs=1e-5)
 
 
+def test_a_gate_during_the_day_is_bid_on_the_cars_that_have_come(tmp_path):
+    """Cars plug in at 09:00 and take 1 or 3 MWh at 12:00. What is spare at 10:00 sells for 49, and later for 20."""
+    dear = np.where(np.arange(13) == 12, 0, 900)
+    series = {"day_ahead": 50 + dear, "real_time": 200 + dear, "ida3": 60 + dear}
+    days = [Day([Car(9, 13, 10, 10, count)], series, nodes={"ida3": f"n{count}"}) for count in (100, 300)]
+    case = Case(days, 13, markets={"intraday": {"auctions": ["ida3"], "fee": 1}}, energy={"imbalance_fee": 30})
+    result = evaopt.compare(case.write(tmp_path), approaches="stochastic,unmanaged", operate=True, method="ef")
+    assert result["operated_profit"].values[0] == pytest.approx([-150 + 2 * 49, -150], abs=0.01)
+    assert result["operated_profit"].values[1].mean() <= -2 * 950
+
+
 def test_tables_and_report_lead_with_the_operated_figures(tmp_path, capsys):
     result = evaopt.compare(two_spikes(tmp_path), operate=True, method="ef", out=tmp_path / "result.nc")
     for name in ("direct", "unmanaged", "perfect-information"):

@@ -70,6 +70,13 @@ def test_ratings_copies_and_buses(tmp_path, table, first_kw):
     assert plan["charge"].values[0, 0] == pytest.approx(first_kw, abs=0.01)
 
 
+def test_unmanaged_and_operated_cars_keep_to_the_feeder(tmp_path):
+    result = evaopt.compare(study(tmp_path, crowd()), approaches="stochastic,unmanaged", operate=True, gap=1e-6)
+    assert result["charge"].values[1, 0] == pytest.approx([MOST_KW, 60 - MOST_KW], abs=0.01)
+    bill = (10 * MOST_KW + 100 * (60 - MOST_KW)) / 1000
+    assert result["operated_profit"].values.ravel() == pytest.approx([-bill, -bill], abs=0.01)
+
+
 def test_the_load_follows_its_profile(tmp_path):
     plan = evaopt.solve(study(tmp_path, crowd(), f"load_profile = {[2] + [0] * 23}", load_kw=10), method="ef")
     assert plan["charge"].values[0, 0] == pytest.approx(MOST_KW - 20, abs=0.01)
