@@ -59,7 +59,10 @@ def _plugged_kw(sessions: pd.DataFrame, places: Sequence[str], horizon: Horizon)
     kw = sessions[["max_kw", "max_discharge_kw"]].mul(sessions["count"], axis=0).to_numpy(float).T
     place = pd.Index(places).get_indexer(sessions[BUS])
     for step in range(horizon.step_count):
-        comes_round = (end > step + horizon.step_count) & (horizon.edges == "wrap")
-        is_there = ((begin < step + 1) & (end > step)) | comes_round
-        plugged_kw[:, step] = [np.bincount(place, own * is_there, len(places)) for own in kw]
+        is_there, comes_round = (begin < step + 1) & (end > step), end > step + horizon.step_count
+        days = [is_there | comes_round if horizon.edges == "wrap" else is_there]
+        if horizon.edges == "carry":  # tomorrow morning and last evening have the same limits
+            came_before = begin < step + 1 - horizon.step_count
+            days += [is_there & (begin >= 0) | comes_round, is_there & (end <= horizon.step_count) | came_before]
+        plugged_kw[:, step] = np.max([[np.bincount(place, own * cars, len(places)) for own in kw] for cars in days], 0)
     return plugged_kw

@@ -318,3 +318,11 @@ def test_with_no_time_the_plan_keeps_within_the_feeder_and_has_no_cost(tmp_path,
     assert plan["status"].item() == "time limit"
     assert plan["charge"].values[0] == pytest.approx([MOST_KW - 10, 70 - MOST_KW], abs=0.01)
     assert plan["feeder_cost"].isnull().item()
+
+
+def test_no_more_is_put_off_past_midnight_than_the_feeder_lets_through_by_morning(tmp_path):
+    """Each half of the night takes 225 of the 300 kWh. So the plan has 75 by midnight, and 150 less than direct."""
+    night = Case([Day([Car(18, 30, 30, 10, count=10)], {"day_ahead": [20] * 18 + [100] * 6})], 24, edges="carry")
+    plan = evaopt.solve(study(tmp_path, night, load_kw=10), gap=1e-6)
+    assert plan["charge"].sum() == pytest.approx(75, abs=0.1)
+    assert plan["profit"].item() == pytest.approx(-(75 * 100 + 150 * 20) / 1000, abs=0.02)
