@@ -38,6 +38,7 @@ class DayMarkets:
     outlook: PriceOutlook | None = None
     carried: Carried | None = None  # the markets' state as the day begins
     feeder: Connection | None = None
+    hides_later_bids: bool = False  # takes those given for a gate inside the day as 0, as they tell of the day's node
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -52,6 +53,11 @@ class DayMarkets:
             self.name,
             self.feeder.rows if self.feeder else None,
         )
+        if self.hides_later_bids and book.held_sizes:
+            later = {each.name for each in self.timetable.closings if each.at > self.horizon.start}
+            hidden = {id(size) for gate, size in book.decisions if gate in later}
+            for size in (size for size, _, _ in book.held_sizes if id(size) in hidden):
+                size.bounds = 0.0, 0.0
         return compile_book(book)
 
     def direct_bill(self, load_kw: Floats) -> tuple[dict[str, float], dict[str, float]]:

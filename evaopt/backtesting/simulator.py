@@ -120,7 +120,7 @@ class Simulator:
         is_limited, markets = self.options.site_limit_kw is not None or expected.feeder is not None, self.markets
         gates = DayGates(self.actual, markets, expected, self._declared, decisions)
         forecast = replace(forecast, reach=gates.widest_reach)
-        expected = replace(expected, reach=forecast.reach)
+        expected = replace(expected, reach=forecast.reach, hides_later_bids=True)
         controller = make_controller(DayPlan(expected, forecast, gates.plan_by(0), is_limited, delivers_first))
         values = gates.values
         totals = np.array([each.variable for each in markets.totals] + [leg.variable for leg in markets.holdings])

@@ -15,7 +15,7 @@ from evaopt.markets.registry import default_registry
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 IDA3 = "[markets.intraday]\nauctions = ['ida3']\nfee = 1\n"
 CONTINUOUS = "[markets.intraday]\nauctions = []\ncontinuous = true\nlead_minutes = 30\nfee = 1\n"
-SPARE = Reserve("spare", "hourly", [Leg("down")])
+SPARE = Reserve("spare", "hourly", [Leg("down", endurance_hours=1)])
 
 
 def surprised(folder, market, count, arrival=9):
