@@ -88,6 +88,7 @@ class AwardedDay:
             forecast.reach,
             outlook=forecast.outlook,
             carried=carried,
+            feeder=tree.feeder,
             held=held,
             nodes=tree.scenarios[0].nodes,
         )
@@ -97,8 +98,10 @@ class AwardedDay:
         if allowed is None:
             with_bids_held(problem, given, SolveSettings(), RiskTable())  # names the rows and the rule, if it can
             raise InputError(f"{given.label}: the markets' rules forbid these bids, with 0 where there is no row.")
-        is_limited, is_firm = study.fleet.site_limit_kw is not None, bool(study.risk.reliability)
-        plan = DayPlan(expected, forecast, allowed[compiled.decisions.columns], is_limited, is_firm)
+        is_limited = study.fleet.site_limit_kw is not None or tree.feeder is not None
+        plan = DayPlan(
+            expected, forecast, allowed[compiled.decisions.columns], is_limited, bool(study.risk.reliability)
+        )
         decisions = np.where(program.lower == program.upper, program.lower, np.nan)[columns]
         return cls(plan, compiled, decisions, {name: own for name, own in public.items() if name in inputs.uncertain})
 
@@ -160,20 +163,21 @@ def _public(
 ) -> dict[str, Floats]:
     """Each series where it is public by now and the files have it; NaN elsewhere."""
     public, is_listed = {}, study.scenarios.count is None or study.scenarios.fixed_prices
-    is_to_come = np.asarray(tree.horizon.times + tree.horizon.step > at)
+    is_to_come, lacking = np.asarray(tree.horizon.times + tree.horizon.step > at), list[str]()
     for name in tree.scenarios[0].series:
         rows, is_public = _in_scenarios(tree, name), timetable.is_public(inputs.declared[name], at)
         if is_listed or name in inputs.constants:
             values = np.where(np.ptp(rows, axis=0) == 0, rows[0], np.nan)
         else:
             values = inputs.actual_over(tree.horizon, name) if name in inputs.prices else np.nan * rows[0]
-        if (is_public & is_to_come & np.isnan(values)).any():
-            warn(
-                f"'{name}' should be known by now, but the files give no one value for every step to come. The "
-                "scenarios' mean stands in, also to say which bids with a limit price were awarded. "
-                "Add its values to prices.files."
-            )
+        lacking += [f"'{name}'"] * bool((is_public & is_to_come & np.isnan(values)).any())
         public[name] = np.where(is_public, values, np.nan)
+    if lacking:
+        warn(
+            f"{', '.join(lacking)} should be known by now, but "
+            + ("the listed scenarios differ. " if is_listed else "prices.files lacks some of the steps to come. ")
+            + "The scenarios' mean stands in, also to say which bids with a limit price were awarded."
+        )
     return public
 
 

@@ -6,6 +6,7 @@ A controller gives means over the whole step. A charger needs the power to draw 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -17,6 +18,8 @@ from evaopt.backtesting.controller import Controller, ControlState, MakeControll
 from evaopt.backtesting.day_markets import bid_columns
 from evaopt.backtesting.delivery import deliver
 from evaopt.errors import warn
+from evaopt.feeder.places import BUS
+from evaopt.feeder.step_limits import StepLimits
 from evaopt.files.sessions.plugged_in import DELIVERED, SOC_NOW
 from evaopt.files.sessions.session_file import DECLARED
 from evaopt.fleet.constraints import baseline_factors
@@ -50,8 +53,13 @@ def decide_setpoints(
         cars = replace(cars, site_load_kw=_highest_load_kw(day, step))
         if cars.count @ wanted_kw > (in_kw := float(room_kw(cars.options, cars.site_load_kw, 1)[0][0])) + _NOISE:
             wanted_kw = _least_laxity_first(cars, wanted_kw, in_kw)
-        end = _holds_until(cars, wanted_kw, time)
-        powers_kw = _possible(cars, wanted_kw, time, end, legs, _bids_kw(markets, values, step))
+        feeder = _feeder_limits(day, table, step)
+        possible = partial(_possible, cars, wanted_kw, legs, _bids_kw(markets, values, step), feeder, time)
+        powers_kw, is_short = possible(end)
+        if (cars.due < end).any() and (feeder or _passes_limit(cars, powers_kw, legs, cars.due < end)):
+            powers_kw, is_short = possible(end := float(cars.due.min()))
+        if is_short.any():
+            warn(f"The connection leaves too little for these cars to reach their targets: {_named(cars, is_short)}.")
     _warn_of_shortfall(markets, _bids_kw(markets, values, step), powers_kw[2:] @ table["count"].to_numpy(float))
     until = horizon.start + pd.Timedelta(seconds=round(end * horizon.step.total_seconds()))
     columns = dict(zip(["charge_kw", "discharge_kw", *_held_names(legs)], powers_kw.round(_DECIMALS), strict=True))
@@ -130,6 +138,12 @@ def _highest_load_kw(day: AwardedDay, step: int) -> Floats:
     return np.array([max(each.loads_kw.get(name, forecast.series[name])[step] for each in forecast.futures)])
 
 
+def _feeder_limits(day: AwardedDay, table: pd.DataFrame, step: int) -> StepLimits | None:
+    if (feeder := day.plan.markets.feeder) is None:
+        return None
+    return StepLimits(feeder, step, pd.Index(feeder.places).get_indexer(table[BUS]), table["count"].to_numpy(float))
+
+
 def _least_laxity_first(cars: Sessions, wanted_kw: Floats, in_kw: float) -> Floats:
     """A mean over the step may fit a limit that the powers of one moment pass. Those that can wait then give way."""
     steps_needed = (cars.target_kwh - cars.start_kwh) / cars.physics.stored_kwh(cars.max_kw)
@@ -139,28 +153,40 @@ def _least_laxity_first(cars: Sessions, wanted_kw: Floats, in_kw: float) -> Floa
     return wanted_kw - cut_kw / cars.count
 
 
-def _holds_until(cars: Sessions, wanted_kw: Floats, time: float) -> float:
-    """The step's end. Behind a limit, sooner if a car leaves that draws or gives power, as that changes the room."""
-    is_active = (np.abs(wanted_kw) > _NOISE) | (cars.target_kwh > cars.start_kwh + _NOISE)
-    return float(cars.due[is_active & (cars.options.site_limit_kw is not None)].min(initial=int(time) + 1))
+def _passes_limit(cars: Sessions, powers_kw: Floats, legs: Sequence[Holding], leaves: Bools) -> bool:
+    """Whether it may at some moment under a full call, though its mean does not, since some cars leave on the way."""
+    in_kw, out_kw = room_kw(cars.options, cars.site_load_kw, 1)
+    for is_up, most_kw, kw in (
+        (False, in_kw, powers_kw[0] - powers_kw[1]),
+        (True, out_kw, powers_kw[1] - powers_kw[0]),
+    ):
+        held = zip(legs, powers_kw[2:], strict=True)
+        called_kw = kw + sum(leg.headroom_ratio * own for leg, own in held if leg.is_up == is_up)
+        if cars.count @ np.where(leaves, np.maximum(called_kw, 0.0), called_kw) > most_kw[0] + _NOISE:
+            return True
+    return False
 
 
 def _possible(
-    cars: Sessions, wanted_kw: Floats, time: float, end: float, legs: Sequence[Holding], bid_kw: Mapping[str, float]
-) -> Floats:
-    """The nearest powers from `time` to `end` that serve every driver without a call, and what each car can hold."""
+    cars: Sessions,
+    wanted_kw: Floats,
+    legs: Sequence[Holding],
+    bid_kw: Mapping[str, float],
+    feeder: StepLimits | None,
+    time: float,
+    end: float,
+) -> tuple[Floats, Bools]:
+    """The nearest powers from `time` to `end` that serve the drivers without a call; and whom a limit leaves short."""
     until = np.minimum(cars.due, end)
     line_kwh, share = cars.physics.least_kwh(cars.target_kwh, until, cars.due), (until - time) / (end - time)
     horizon = replace(cars.horizon, step_minutes=cast(int, (end - time) * cars.horizon.step_minutes), step_count=1)
     own = replace(cars, horizon=horizon, arrival=0 * share, due=share, leaves=share, target_kwh=line_kwh)
     uncalled = [replace(leg, called_share=np.zeros(1)) for leg in legs]
-    kw = deliver(own, wanted_kw * share, np.ones(len(cars), dtype=bool), uncalled, bid_kw)
+    kw = deliver(own, wanted_kw * share, np.ones(len(cars), dtype=bool), uncalled, bid_kw, feeder)
     stored_kwh = own.physics.stored_kwh(kw[0], kw[1])  # a charger cannot go both ways at once
     kw[0] = np.maximum(stored_kwh, 0.0) / own.physics.kwh_per_charged_kw / share
     kw[1] = np.maximum(-stored_kwh, 0.0) / own.physics.kwh_per_discharged_kw / share
-    if (is_short := cars.start_kwh + stored_kwh < line_kwh - _NOISE).any():
-        warn(f"The site limit leaves too little for these cars to reach their targets: {_named(cars, is_short)}.")
-    return kw
+    return kw, cars.start_kwh + stored_kwh < line_kwh - _NOISE
 
 
 def _bids_kw(markets: MarketProgram, values: Floats, step: int) -> dict[str, float]:
@@ -178,7 +204,8 @@ def _warn_of_shortfall(markets: MarketProgram, bid_kw: Mapping[str, float], legs
 def _held_names(legs: Sequence[Holding]) -> list[str]:
     """A product with two legs has a column for each, as different cars may hold them."""
     counts = Counter(leg.product for leg in legs)
-    return [f"{leg.product}{('_down', '_up')[leg.is_up] * (counts[leg.product] > 1)}_kw" for leg in legs]
+    names = [leg.product + ("_down", "_up")[leg.is_up] * (counts[leg.product] > 1) for leg in legs]
+    return [f"{name}{f'_{at + 1}' * (names.count(name) > 1)}_kw" for at, name in enumerate(names)]
 
 
 def _named(cars: Sessions, is_meant: Bools) -> str:

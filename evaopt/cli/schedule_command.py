@@ -1,7 +1,7 @@
 """`evaopt schedule`."""
 
+import io
 import json
-import sys
 from typing import Annotated
 
 import typer
@@ -33,5 +33,5 @@ def schedule(
     elif format == "ocpp":
         say(json.dumps(setpoints, indent=2))
     else:
-        stream_csv(setpoints, sys.stdout.buffer)
-        sys.stdout.flush()
+        stream_csv(setpoints, text := io.BytesIO())
+        say(text.getvalue().decode().removesuffix("\n"))

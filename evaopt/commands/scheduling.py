@@ -2,11 +2,13 @@
 
 import datetime as dt
 import json
+from dataclasses import replace
 from os import PathLike as AnyPath
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from evaopt.backtesting.awarded_day import AwardedDay, study_around
@@ -14,6 +16,7 @@ from evaopt.backtesting.policies import DEFAULT_POLICY, controller_named
 from evaopt.backtesting.setpoints import decide_setpoints
 from evaopt.commands.preparing import open_bids, open_inputs
 from evaopt.errors import InputError, suggest, warn
+from evaopt.feeder.places import BUS, place_arrivals
 from evaopt.files.formats.frames import frame_as_csv
 from evaopt.files.sessions.plugged_in import read_plugged_in
 from evaopt.files.source import FileSource
@@ -23,6 +26,7 @@ from evaopt.results.ocpp import charging_profiles
 from evaopt.results.storage.csv import write_csv
 from evaopt.results.storage.output import PathLike, check_output, replacing
 from evaopt.scenarios.build import build_tree
+from evaopt.scenarios.connecting import connect
 from evaopt.study.horizon import local_instant
 from evaopt.study.load import load_study
 from evaopt.study.schema import Study
@@ -62,8 +66,6 @@ def schedule(
     if format not in _FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, _FORMATS)}")
     make_controller, loaded = controller_named(policy), load_study(study)
-    if loaded.feeder is not None:
-        raise InputError(f"{loaded.label}: `schedule` cannot follow a feeder's limits. Use fleet.site_limit_kw.")
     if out is not None:
         check_output(out, inputs=[each for each in (cars, bids) if isinstance(each, str | AnyPath)])
     instant = _instant(at, loaded.horizon.timezone)
@@ -73,7 +75,12 @@ def schedule(
         table = table.assign(max_discharge_kw=0.0)
     markets, inputs = open_inputs(loaded, out)
     today = study_around(loaded, inputs, instant)
-    tree = build_tree(today, markets, inputs)
+    tree = build_tree(today, markets, replace(inputs, feeder=None))
+    if inputs.feeder is not None:
+        if BUS not in table or (table[BUS] == "").any():
+            warn(f"Cars without a `{BUS}` are spread over the feeder, so its real limits may be passed. Give each one.")
+        table, siting = place_arrivals(table, np.zeros(len(table), dtype=bool), inputs.feeder, days=1)
+        tree = connect(tree, inputs.feeder, siting)
     given = GivenBids("", (), are_awards=True) if bids is None else open_bids(bids, tree, are_awards=True)[0]
     day = AwardedDay.at(instant, today, markets, inputs, tree, given)
     setpoints = decide_setpoints(day, make_controller, table, instant)

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 def policy():
     registered = []
 
-    def register(decide, name="mine", **more):
+    def register(decide, /, name="mine", **more):
         kind = type("Mine", (Policy,), {"name": name, "decide": lambda _, now: decide(now), **more})
         registered.append(register_plugin(kind))
         return name
@@ -151,3 +151,19 @@ def test_it_may_size_an_offer_in_real_time(tmp_path, policy):
     assert offered_kw.values[0, 7:11] == pytest.approx([0, 4, 4, 0])
     assert setpoints["spare_kw"].tolist() == pytest.approx([4])
     assert asked == [("spare", pd.Timedelta(0), 0)] * 3
+
+
+def test_a_run_does_not_resume_under_another_version_of_the_policy(tmp_path, policy):
+    def stop(line):
+        if "day 1 of 2" in line:
+            raise KeyboardInterrupt
+
+    def version(kw):
+        return policy(None, __module__="notebook", kw=kw, decide=lambda self, _: [self.kw])
+
+    study, out = cheap_at_nine(tmp_path), tmp_path / "result.nc"
+    run(study, end="2024-01-10", approaches=["stochastic"], policy=version(10), out=out, on_progress=stop)
+    assert out.with_name("result.nc.progress").exists()
+    # On both days the car now waits until 10:00, which buys 10 kWh at 105 and sells as many at 15.
+    total = profit(study, version(0), end="2024-01-10", out=out)
+    assert total == pytest.approx(2 * 10 * (-20 - 105 + 15) / 1000)

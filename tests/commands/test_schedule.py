@@ -87,7 +87,7 @@ def test_the_site_limit_holds_at_every_moment_and_goes_to_those_that_cannot_wait
     )
     assert setpoints["charge_kw"].tolist() == near([10, 0])
     assert setpoints["end"].tolist() == [at(f"{DAY} 09:30")] * 2
-    with pytest.warns(EvaoptWarning, match="site limit leaves too little"):
+    with pytest.warns(EvaoptWarning, match="connection leaves too little"):
         assert sum(
             charge(study, "09:00", cars(("a", "10:00", 8), ("b", "10:00", 8)), awards(day_ahead={9: 10}))
         ) == near(10)
@@ -245,3 +245,19 @@ def test_the_command_prints_csv_or_ocpp_requests(study, tmp_path, capsysbinary):
     requests = json.loads(printed.out, parse_float=pytest.fail)
     assert requests["a"] == {"connectorId": 2, "csChargingProfiles": profile}
     assert "transactionId" not in requests["v2g"]["csChargingProfiles"]
+
+
+def test_energy_that_was_traded_during_the_day_counts_as_bought(tmp_path):
+    series = prices(day_ahead=(50, {}), ida1=(50, {}), ida2=(50, {}), ida3=(50, {}))
+    study = write(tmp_path, series, daily(16, 19, 10), more="[markets.intraday]")
+    bids = awards(day_ahead={17: 3, 18: 5}, ida3={17: 2})
+    assert charge(study, "17:00", cars(("a", "19:00", 10)), bids) == near([5])
+
+
+def test_a_feeder_s_voltage_limits_the_cheap_hour(tmp_path):
+    from feeder.test_feeder import MOST_KW, WIRE  # skips without OpenDSS
+
+    (tmp_path / "wire.dss").write_text(WIRE.format(load_kw=0))
+    study = write(tmp_path, prices(day_ahead=(100, {9: 10})), daily(8, 11, 6), more="[feeder]\nmodel = 'wire.dss'")
+    kw = charge(study, "09:00", cars(("a", "11:00", 6), count=10, bus="far.1"), awards(day_ahead={9: 60}))
+    assert kw == pytest.approx([MOST_KW / 10], abs=0.002)
