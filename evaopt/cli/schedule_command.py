@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 from typing import Annotated
 
 import typer
@@ -34,4 +35,6 @@ def schedule(
         say(json.dumps(setpoints, indent=2))
     else:
         stream_csv(setpoints, text := io.BytesIO())
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # as every CSV is, so that no id changes
         say(text.getvalue().decode().removesuffix("\n"))

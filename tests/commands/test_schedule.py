@@ -16,6 +16,7 @@ from evaopt.cli.running import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 DAY = "2024-01-09"
+HAD = {"energy_kwh": "delivered_kwh"}
 
 
 def cars(*rows, day=DAY, **columns):
@@ -187,6 +188,10 @@ def test_what_a_car_has_had_comes_off_its_need_and_fills_its_battery(study):
     finally:
         unregister_plugin(Idle)
     assert seen[0]["soc"].to_dict() == near({"a": 0.3, "b": 0.5})
+    needed = table.rename(columns=HAD).assign(needed_kwh=[2, 3])
+    assert charge(
+        study, "09:00", needed.drop(columns=["battery_kwh", "arrival_soc"]), awards(day_ahead={9: 0})
+    ) == near([2, 3])
     with pytest.warns(EvaoptWarning, match="all of their energy_kwh is taken as still needed"):
         assert charge(study, "09:00", table, awards(day_ahead={9: 0})) == near([10, 10])
 
@@ -217,6 +222,7 @@ def test_cars_that_are_not_here_get_no_setpoint(study):
         ({"cars": cars(("a", "11:00", 1)).assign(departure=None)}, "gives no time"),
         ({"cars": cars(("a", "11:00", 1)).drop(columns="energy_kwh")}, "no column 'energy_kwh'"),
         ({"cars": cars(("a", "11:00", 1), connector_id=0), "format": "ocpp"}, "whole number from 1"),
+        ({"cars": cars(("a", "11:00", 1), arrival=f"{DAY} 08:00").rename(columns=HAD)}, "no column 'energy_kwh'"),
         ({"bids": None}, "bids day_ahead, so give"),
         ({"format": "xml"}, "no format 'xml'"),
     ],

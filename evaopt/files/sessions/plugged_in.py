@@ -1,12 +1,13 @@
 """The cars that are plugged in now: a session file that needs no arrivals, and may say what each car has had."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import Problems, warn
+from evaopt.files.cells.headings import header_key
 from evaopt.files.cells.numbers import is_missing
 from evaopt.files.cells.text_table import TextTable
 from evaopt.files.cells.timezones import as_utc
@@ -29,10 +30,11 @@ from evaopt.files.tables.layout import Layout
 from evaopt.files.tables.matching import Match, match_layout
 
 DELIVERED, SOC_NOW = "delivered_kwh", "soc"
+_STILL_NEEDED = ("needed_kwh", "remaining_kwh")
 _LAYOUT = Layout(
     "plugged-in cars",
     "sessions",
-    {"departure": "departure", "energy_kwh": ("energy_kwh", "needed_kwh", "remaining_kwh")},
+    {"departure": "departure", "energy_kwh": ("energy_kwh", *_STILL_NEEDED)},
     {name: name for name in ("arrival", *_OPTIONAL, DELIVERED, SOC_NOW)} | {"id": ("id", "vehicle", "car")},
     plain=True,
 )
@@ -43,7 +45,7 @@ def read_plugged_in(source: FileSource, at: pd.Timestamp, timezone: str, max_kw:
 
     Unlike a log's, no bad row is dropped, as its charger would be left unsteered.
     """
-    match = match_layout(source, [[_LAYOUT]], describe_sessions, [_LAYOUT])
+    match = match_layout(source, [[_LAYOUT]], _describe, [_LAYOUT])
     table, columns = match.table, match.columns
     others = {name: at for name, at in _passed_on(match).items() if name not in (DELIVERED, SOC_NOW, TRIP)}
     with Problems(str(source.path)) as problems:
@@ -60,6 +62,8 @@ def read_plugged_in(source: FileSource, at: pd.Timestamp, timezone: str, max_kw:
     if "id" in columns:
         table.refuse(pd.Index(ids).duplicated(), columns["id"], "is plugged in twice. Give each row its own id.")
     delivered_kwh, soc = _checked_progress(table, columns, numbers, arrival_s[is_here] < now_s)
+    if header_key(table.headers[columns["energy_kwh"]]) in map(header_key, _STILL_NEEDED):
+        numbers["energy_kwh"] = numbers["energy_kwh"] + delivered_kwh
     frame = pd.DataFrame(
         {
             "id": pd.array(ids, dtype="str"),
@@ -74,6 +78,13 @@ def read_plugged_in(source: FileSource, at: pd.Timestamp, timezone: str, max_kw:
     point_out_implausible(table, frame.assign(scenario=""))
     frame.attrs["has_counts"] = "count" in columns
     return frame.assign(**{name: table.texts(column) for name, column in others.items() if name not in frame})
+
+
+def _describe(headers: Sequence[str], rows: Sequence[Sequence[str]], given: Mapping[str, str]) -> Layout | None:
+    """By a log's other names. There, the energy that was delivered is what the driver needed, and here it is not."""
+    layout = describe_sessions(headers, rows, given)
+    says_need = not set(map(header_key, _STILL_NEEDED)).isdisjoint(map(header_key, headers))
+    return None if layout is None or says_need or "deliver" in str(layout.columns["energy_kwh"]).lower() else layout
 
 
 def _times_s(source: FileSource, match: Match, declared: int | None, timezone: str) -> tuple[Floats, Floats, Floats]:
