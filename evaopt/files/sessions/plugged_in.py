@@ -75,7 +75,7 @@ def read_plugged_in(source: FileSource, at: pd.Timestamp, timezone: str, max_kw:
             SOC_NOW: soc,
         }
     )
-    point_out_implausible(table, frame.assign(scenario=""))
+    point_out_implausible(table, frame.assign(scenario="", energy_kwh=frame["energy_kwh"] - delivered_kwh))
     frame.attrs["has_counts"] = "count" in columns
     return frame.assign(**{name: table.texts(column) for name, column in others.items() if name not in frame})
 
