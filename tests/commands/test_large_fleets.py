@@ -159,3 +159,19 @@ def test_the_stored_programme_is_the_real_one(name):
         assert_allclose(getattr(read.program, part), getattr(real.program, part), atol=1e-9, err_msg=part)
     assert_array_equal(read.program.is_integer, real.program.is_integer)
     assert abs(read.program.matrix - real.program.matrix).max() < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
+def test_unmanaged_is_exact_however_large_the_fleet_and_operation_is_refused(tmp_path, monkeypatch):
+    evaopt.init("demo", tmp_path / "study")
+    (study := tmp_path / "study/study.toml").write_text(STUDY)
+    whole = evaopt.solve(study, approach="unmanaged")
+    monkeypatch.setattr(problem_module, "EXACT_CARS", 1000)
+    monkeypatch.setattr(problem_module, "FEWEST_ESTIMATED_CARS", 1000)
+    huge = evaopt.solve(study, approach="unmanaged")
+    assert CAR_ROW in huge.dims and not huge["is_estimate"]
+    assert_allclose(huge["profit"], whole["profit"], rtol=1e-9)
+    drawn_kw = [evaopt.dispatch(each, scenario=huge["scenario"].values[0])["charge_kw"] for each in (huge, whole)]
+    assert_allclose(*drawn_kw, atol=1e-6)
+    with pytest.raises(InputError, match="steers every car"):
+        evaopt.compare(study, operate=True)
