@@ -236,7 +236,8 @@ def grace_seconds(models: Sequence[ScenarioModel]) -> float:
 
 def _is_large(models: Sequence[ScenarioModel], run: Run) -> bool:
     """Whether the interior-point method repays its loading: on this plan alone, or over many like it."""
-    is_quick = has_many_cars(models) and not models[0].markets.program.is_integer.any()
+    is_linear = not models[0].markets.program.is_integer.any()
+    is_quick = is_linear and has_many_cars(models, is_repeated=run.settings.is_repeated)
     patience = _EXACT_PATIENCE if run.is_exact and not is_quick else 1
     if sum(model.size for model in models) > patience * _LARGE_COLUMNS:
         return True

@@ -20,6 +20,7 @@ from evaopt.solver.simplex import Response, SimplexSubproblem, Subproblem
 
 _SLOTS_PER_LINK = 4
 _FEWEST_SLOTS = 300
+_REPEATED_SHARE = 0.35  # of those two, where many plans share the loading of the interior-point method
 _KEPT_DISPATCHES = 3
 
 T = TypeVar("T")
@@ -40,14 +41,15 @@ def count_links(model: ScenarioModel) -> int:
     return sum(len(each.variable) for each in markets.totals) + sum(len(each.variable) for each in markets.holdings)
 
 
-def has_many_cars(models: Sequence[ScenarioModel]) -> bool:
+def has_many_cars(models: Sequence[ScenarioModel], *, is_repeated: bool = False) -> bool:
     """The simplex method's work grows with the square of the slots, the interior point's with the cube of the links."""
-    links = count_links(models[0])
-    return bool(np.mean([model.slot_count for model in models]) >= max(_SLOTS_PER_LINK * links, _FEWEST_SLOTS))
+    fewest = max(_SLOTS_PER_LINK * count_links(models[0]), _FEWEST_SLOTS) * (_REPEATED_SHARE if is_repeated else 1)
+    return bool(np.mean([model.slot_count for model in models]) >= fewest)
 
 
 def suits_interior(models: Sequence[ScenarioModel], run: Run) -> bool:
-    return run.is_large and has_many_cars(models)
+    is_repeated = run.settings.is_repeated and not models[0].markets.program.is_integer.any()
+    return run.is_large and has_many_cars(models, is_repeated=is_repeated)
 
 
 def make_subproblem(model: ScenarioModel, run: Run, *, interior: bool) -> Subproblem:
