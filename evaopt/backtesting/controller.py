@@ -42,7 +42,7 @@ class Powers:
 
     kw: Floats  # a row each for charging, discharging and, if the controller assigns them, every leg held
     called_share: Floats | None = None  # for each leg, the call that those powers allow for
-    newcomers_share: float = 1.0  # of what they could draw, for cars that plug in before the next decision
+    newcomers_laxity_hours: float = np.inf  # until the next decision, a car that plugs in with no more charges at once
 
 
 class Controller(ABC):

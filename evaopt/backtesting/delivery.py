@@ -24,11 +24,19 @@ _DRIVER, _UNSTEERED_CAR, _FLEET_BASELINE, _RESERVE, _STEERED_CAR, _DISCHARGE = 1
 _NOISE = 2e-6  # in kW or kWh for one car: what the solver's tolerance leaves behind
 
 
-def newcomers_kw(cars: Sessions, share: float) -> Floats:
-    """Until the policy decides again, newcomers draw this share of what they could, or what their lines need."""
-    return np.maximum(
-        share * uncontrolled_kw(cars), cars.physics.full_power_kw(cars.start_kwh, cars.line_kwh, cars.share)
-    )
+def laxity_hours(cars: Sessions) -> Floats:
+    """For how long each car could wait, and still reach its target at full power."""
+    spare_kwh = cars.physics.most_kwh(cars.start_kwh, cars.arrival, cars.due) - cars.target_kwh
+    return np.maximum(spare_kwh, 0.0) / (cars.max_kw * cars.options.charge_efficiency)
+
+
+def newcomers_kw(cars: Sessions, most_laxity_hours: float) -> Floats:
+    """Until the controller decides again, those with little laxity charge at once, and the others only if they must.
+
+    A car can hold a reserve only while it has laxity, so one share of power for all would waste the urgent ones.
+    """
+    needed_kw = cars.physics.full_power_kw(cars.start_kwh, cars.line_kwh, cars.share)
+    return np.where(laxity_hours(cars) <= most_laxity_hours, uncontrolled_kw(cars), needed_kw)
 
 
 def first_come_within(cars: Sessions, site_load_kw: float, feeder: StepLimits | None) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from evaopt.arrays import Bools, Floats, Ints
 from evaopt.backtesting.controller import Controller, ControlState, DayPlan, Powers
+from evaopt.backtesting.delivery import laxity_hours
 from evaopt.backtesting.forecast import Future
 from evaopt.backtesting.futures import likely_futures, mean_future, with_rush
 from evaopt.backtesting.look_ahead import LookAhead, Window
@@ -20,7 +21,6 @@ from evaopt.solver.diagnosis import broken_constraints
 
 _MOST_STEPS = 48  # of look-ahead
 _MOST_SLOTS = 1_500  # of the known cars, or of one future's arrivals. More are pooled
-_NEWS = 0.05  # of the chargers in use: fewer arrivals, seen or expected, are worth no new decision within a step
 _NEAR_HOURS, _URGENT = 3.0, 0.6
 _FULL_KWH = 1e-6
 _STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])  # pools are finer in the near future
@@ -36,7 +36,6 @@ class ModelPredictive(Controller):
         self._ties_morrow, self._is_pooled = True, False
         self._look_aheads: dict[bytes, LookAhead] = {}  # by the series that they assume
         self._futures: Sequence[Future] = ()  # of the last decision
-        self._charging_kw = np.empty(0)  # likewise the chargers of each session that it steered
 
     @abstractmethod
     def futures(self, now: ControlState) -> Sequence[Future]: ...
@@ -45,13 +44,8 @@ class ModelPredictive(Controller):
         return self._plan(now, np.empty(0, np.int64))[0]
 
     def decides_again(self, since: float, until: float, has_newcomers: bool) -> bool:
-        def expected_kw(cars: Sessions) -> float:
-            return float((cars.count * cars.max_kw) @ ((cars.arrival > since) & (cars.arrival <= until)))
-
-        news_kw = sum(each.probability * expected_kw(each.arrivals) for each in self._futures)
-        news_kw += has_newcomers * self._charging_kw.sum() / max(len(self._charging_kw), 1)
-        is_news = news_kw > _NEWS * self._charging_kw.sum() or (has_newcomers and not len(self._charging_kw))
-        return bool(is_news and not self._is_pooled)
+        times = np.concatenate([each.arrivals.arrival for each in self._futures])
+        return not self._is_pooled and (has_newcomers or bool(((times > since) & (times <= until)).any()))
 
     def bid(self, now: ControlState, closing: Ints) -> Floats:
         return self._plan(now, closing)[1]
@@ -59,7 +53,7 @@ class ModelPredictive(Controller):
     def _plan(self, now: ControlState, closing: Ints) -> tuple[Powers, Floats]:
         cars = now.cars
         can_move = (cars.ceiling_kwh > cars.start_kwh + _FULL_KWH) | (cars.max_discharge_kw > 0)
-        self._futures, self._charging_kw = self.futures(now), (cars.count * cars.max_kw)[can_move]
+        self._futures = self.futures(now)
         done_kw = None if now.done_kw is None else now.done_kw[:, can_move]
         powers, bids = self._plan_for(replace(now, cars=cars.take(can_move), done_kw=done_kw), closing)
         kw = np.zeros((len(powers.kw), len(cars)))
@@ -181,18 +175,32 @@ def _cut(cars: Sessions, end: int) -> Sessions:
 
 
 def _first_stage(branches: Sequence[Branch], solutions: Sequence[Floats]) -> Powers:
-    """The futures' mean for each known car. Newcomers draw the share that the futures gave theirs."""
-    shares_kw, drawn_kw, possible_kw = [], 0.0, 0.0
-    for branch, values in zip(branches, solutions, strict=True):
-        cars, powers_kw = branch.distinct, branch.powers_kw(values)
-        shares_kw.append(branch.probability * powers_kw[:, branch.present])
-        slots: Bools = (cars.step == 0) & (cars.session >= len(branch.present))
-        own = cars.session[slots]
-        most_kw = cars.physics.of(own).full_power_kw(cars.start_kwh[own], cars.target_kwh[own], cars.share[slots])
-        drawn_kw += branch.probability * float(cars.count[own] @ powers_kw[0, slots])
-        possible_kw += branch.probability * float(cars.count[own] @ most_kw)
+    """The futures' mean for each known car."""
+    powers_kw = [branch.powers_kw(values) for branch, values in zip(branches, solutions, strict=True)]
+    pairs = list(zip(branches, powers_kw, strict=True))
+    kw = np.sum([branch.probability * own[:, branch.present] for branch, own in pairs], axis=0)
     called_share = np.array([leg.called_share[0] for leg in branches[0].window.holdings])
-    return Powers(np.sum(shares_kw, axis=0), called_share, min(drawn_kw / possible_kw, 1.0) if possible_kw else 0.0)
+    return Powers(kw, called_share, _laxity_served(pairs))
+
+
+def _laxity_served(pairs: Sequence[tuple[Branch, Floats]]) -> float:
+    """Up to which laxity the futures' newcomers would charge, if the least lax got the power that they all draw.
+
+    Where the futures have none in this step, the known cars stand in.
+    """
+    has_newcomers = any((branch.distinct.step == 0).sum() > len(branch.present) for branch, _ in pairs)
+    laxities, most_kw, drawn_kw = [np.zeros(1)], [np.zeros(1)], 0.0
+    for branch, powers_kw in pairs:
+        cars = branch.distinct
+        slots = (cars.step == 0) & (cars.session >= len(branch.present) * has_newcomers)
+        own = cars.session[slots]
+        full_kw = cars.physics.of(own).full_power_kw(cars.start_kwh[own], cars.target_kwh[own], cars.share[slots])
+        laxities.append(laxity_hours(cars)[own])
+        most_kw.append(branch.probability * cars.count[own] * full_kw)
+        drawn_kw += branch.probability * float(cars.count[own] @ powers_kw[0, slots])
+    order = np.argsort(hours := np.concatenate(laxities), kind="stable")
+    kw = np.concatenate(most_kw)[order]
+    return float(np.interp(drawn_kw, np.cumsum(kw) - kw / 2, hours[order], right=np.inf))
 
 
 def _shared_out(pools_kw: Floats, cars: Sessions, pools: Sessions, pool: Ints) -> Floats:

@@ -180,7 +180,7 @@ class Simulator:
             progress = np.divide(left - still_left, left, out=np.ones_like(left), where=left > 0)
             done_kw = done_kw + progress * np.maximum(powers.kw - done_kw, 0.0)
             so_far = replace(newcomers, leaves=np.minimum(newcomers.due, step + share + 1e-12)).in_step(step)
-            done_kw = _joined_by(done_kw, newcomers_kw(so_far, powers.newcomers_share))
+            done_kw = _joined_by(done_kw, newcomers_kw(so_far, powers.newcomers_laxity_hours))
             now = gates.seen(replace(now, cars=coming.take(has_come), elapsed=share, done_kw=done_kw), step + share)
             try:
                 revised = self._checked(controller, now)
@@ -198,8 +198,6 @@ class Simulator:
             raise PluginError(
                 f"{blame} it must give 2 or {row_count} rows of finite powers for {len(now.cars)} cars, not {kw.shape}."
             )
-        if not 0 <= powers.newcomers_share <= 1:
-            raise PluginError(f"{blame} its newcomers_share must be from 0 to 1, not {powers.newcomers_share}.")
         return replace(powers, kw=np.pad(kw, ((0, row_count - len(kw)), (0, 0))))
 
     def _plugged_in(self, step: int) -> Ints:
@@ -216,7 +214,7 @@ def _follow(
 ) -> Floats:
     """The powers that come of the setpoints: themselves, if they are possible and the step goes as expected."""
     is_known, kept_share = np.arange(len(cars)) < powers.kw.shape[1], cars.share / declared.share
-    powers_kw = _joined_by(powers.kw, newcomers_kw(declared.take(~is_known), powers.newcomers_share))
+    powers_kw = _joined_by(powers.kw, newcomers_kw(declared.take(~is_known), powers.newcomers_laxity_hours))
     called = np.zeros(len(legs)) if powers.called_share is None else powers.called_share
     is_as_expected = (
         cars.options.site_limit_kw is None

@@ -23,8 +23,8 @@ from evaopt.milp.program import INF, Program, ProgramBuilder
 _TIE = 1e-5  # of the dearest kW
 _MOST_NODES = 20  # of branching; the next decision comes soon
 _FEW_COLUMNS = 3_000  # up to here, the simplex method is the quicker
-_GAP_PER_KW, _VIOLATION = 1e-4, 1e-4
-_USABLE_ERROR = 10.0  # times the tolerance
+_GAP_PER_KW, _VIOLATION = 1e-4, 1e-6
+_USABLE_ERROR = 100.0  # times the tolerance
 
 
 class Branch:
