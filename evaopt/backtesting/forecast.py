@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from evaopt.study.hours import within
 
 _ENOUGH_CARS = 20_000
 _FEWEST_FUTURES = 6
+_ERROR_KEPT_PER_HOUR, _ERROR_RANGE = 0.75, (-1.0, 3.0)  # as a share of the forecast
 _MOST_STRAY = 1.0  # of the auction's price
 
 
@@ -39,6 +40,28 @@ class Forecast:
     futures: Sequence[Future]
     reach: FleetReach  # of the scenarios
     outlook: PriceOutlook | None = None  # what placed the limits of the bids' curves
+
+    def after_seeing(self, public: Mapping[str, Floats], step: int, step_hours: float) -> "Forecast":
+        """A real-time price that strayed from its forecast in the hour before this step tends to stay there a while.
+
+        The error is taken as an autoregression, so its mean fades and its spread grows back.
+        """
+        low, high, changed = self.low_and_high[0], self.low_and_high[-1], dict[str, tuple[Floats, Floats]]()
+        last_hour = slice(max(step - round(1 / step_hours), 0), step)
+        for name in (name for name in public if step and name in low and (low[name] != high[name]).any()):
+            mean, hours_ahead = self.series[name], (np.arange(len(low[name])) - step + 1) * step_hours
+            size = np.maximum(np.abs(mean), max(float(np.median(np.abs(mean))) / 2, 1e-9))
+            error = np.mean(((public[name] - mean) / size)[last_hour])
+            if np.isfinite(error):
+                kept = np.where(hours_ahead > 0, _ERROR_KEPT_PER_HOUR**hours_ahead, 0.0)
+                changed[name] = mean + kept * np.clip(error, *_ERROR_RANGE) * size, np.sqrt(1 - kept**2)
+        if not changed:
+            return self
+        days = [
+            {**day, **{name: mean + share * (day[name] - self.series[name]) for name, (mean, share) in changed.items()}}
+            for day in self.low_and_high
+        ]
+        return replace(self, low_and_high=days)
 
 
 def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Mapping[str, Series]) -> Forecast:

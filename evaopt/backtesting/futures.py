@@ -8,7 +8,7 @@ import numpy as np
 from evaopt.backtesting.forecast import Forecast, Future
 from evaopt.fleet.sessions import Sessions
 
-_FUTURES = 6
+_FUTURES = 4  # six earned no more
 _PARTS_OF_A_STEP = 4
 _CAUTION = 0.5  # standard deviations
 _RUSH, _RUSH_PROBABILITY = 1.2, 0.02

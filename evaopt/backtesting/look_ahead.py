@@ -25,7 +25,7 @@ _CONNECTION_ROWS = (("", "import_limit"), ("", "feeder"))
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class MarketWindow:
     """The markets' programme for the steps to come. Totals and holdings count those steps from 0."""
 
     program: Program
@@ -59,7 +59,7 @@ class LookAhead:
         self._missing_cost = {name: -(forms.matrix @ gain) / dearest for name, forms in today.shortfall_kw.items()}
         self._spans = [end_to_end(self._days[:1]), end_to_end(self._days)]
 
-    def window(self, now: ControlState, end: int) -> Window:
+    def window(self, now: ControlState, end: int) -> MarketWindow:
         """Up to the step `end`, after which the cars do nothing."""
         day_count = 1 + (end > self.plan.markets.horizon.step_count)
         (markets, totals, holdings, places), step = self._spans[day_count - 1], now.step
@@ -99,7 +99,7 @@ class LookAhead:
         owners = [owners[row] if row < len(owners) else ("", "state") for row in rows]
         if self.plan.is_limited:
             program = _with_dear_overload(program, owners, place[links[:, step]])
-        return Window(
+        return MarketWindow(
             program,
             owners,
             [replace(each, variable=place[each.variable[step:end]]) for each in totals],

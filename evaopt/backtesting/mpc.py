@@ -12,7 +12,7 @@ from evaopt.backtesting.controller import Controller, ControlState, DayPlan, Pow
 from evaopt.backtesting.delivery import laxity_hours
 from evaopt.backtesting.forecast import Future
 from evaopt.backtesting.futures import likely_futures, mean_future, with_rush
-from evaopt.backtesting.look_ahead import LookAhead, Window
+from evaopt.backtesting.look_ahead import LookAhead, MarketWindow
 from evaopt.backtesting.two_stage import Branch, TwoStage, urgency
 from evaopt.errors import SolveError
 from evaopt.fleet.sessions import Sessions
@@ -21,7 +21,8 @@ from evaopt.solver.diagnosis import broken_constraints
 
 _MOST_STEPS = 48  # of look-ahead
 _MOST_SLOTS = 1_500  # of the known cars, or of one future's arrivals. More are pooled
-_NEAR_HOURS, _URGENT = 3.0, 0.6
+_NEAR_HOURS = 3.0  # arrivals beyond it are pooled
+_URGENT = 0.6
 _FULL_KWH = 1e-6
 _STEPS_AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])  # pools are finer in the near future
 _URGENCIES = np.array([1e-6, 0.1, 0.25, 0.6, 0.95])  # shares of the time left that a car needs at full power
@@ -35,6 +36,7 @@ class ModelPredictive(Controller):
         self._step_count, self._reach = plan.markets.horizon.step_count, plan.forecast.reach
         self._ties_morrow, self._is_pooled = True, False
         self._look_aheads: dict[bytes, LookAhead] = {}  # by the series that they assume
+        self._prices, self._prices_step = plan.forecast, 0  # the forecast as of that step
         self._futures: Sequence[Future] = ()  # of the last decision
 
     @abstractmethod
@@ -51,6 +53,7 @@ class ModelPredictive(Controller):
         return self._plan(now, closing)[1]
 
     def _plan(self, now: ControlState, closing: Ints) -> tuple[Powers, Floats]:
+        self._follow_prices(now)
         cars = now.cars
         can_move = (cars.ceiling_kwh > cars.start_kwh + _FULL_KWH) | (cars.max_discharge_kw > 0)
         self._futures = self.futures(now)
@@ -94,7 +97,7 @@ class ModelPredictive(Controller):
         futures, is_whole = self._futures, self._look_ahead(self._futures[0], now).today.has_real_time_integers
         if is_whole:  # branching on several futures would take too long
             futures = [mean_future(self.plan.forecast)]
-        windows: dict[LookAhead, Window] = {}
+        windows: dict[LookAhead, MarketWindow] = {}
         branches = []
         for future in futures:
             if (look_ahead := self._look_ahead(future, now)) not in windows:
@@ -113,11 +116,21 @@ class ModelPredictive(Controller):
             powers = replace(powers, kw=_shared_out(powers.kw, known, pools, pool))
         return powers, solutions[0][first.window.bids[closing]]
 
+    def _follow_prices(self, now: ControlState) -> None:
+        """Once an hour, since the markets must be built again."""
+        step_hours = self.plan.markets.horizon.step_hours
+        if (step := now.step - now.step % round(1 / step_hours)) > self._prices_step:
+            self._prices_step, prices = step, self.plan.forecast.after_seeing(now.series, step, step_hours)
+            if prices is not self._prices:
+                self._prices, self._look_aheads = prices, {}
+
     def _look_ahead(self, future: Future, now: ControlState) -> LookAhead:
         series = _assumed(future.loads_kw, now, self.plan.forecast.series)
         key = b"".join(name.encode() + values.tobytes() for name, values in series.items())
         if key not in self._look_aheads:
-            self._look_aheads[key] = LookAhead(self.plan, series, self._reach, self._ties_morrow)
+            self._look_aheads[key] = LookAhead(
+                replace(self.plan, forecast=self._prices), series, self._reach, self._ties_morrow
+            )
         return self._look_aheads[key]
 
     def _expected(self, future: Future, now: float, end: int) -> Sessions:

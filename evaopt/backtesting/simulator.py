@@ -67,7 +67,7 @@ class Simulator:
 
         self.actual = replace(actual, reach=reach, count_sessions=count)
         self.markets = self.actual.compile()
-        self.sessions = sessions.in_groups(self.markets.groups)
+        self.sessions = replace(sessions.in_groups(self.markets.groups), table=sessions.table.filter(["id"]))
         self._site_load_kw = actual.series.get(SITE_LOAD.name, np.zeros(self.horizon.step_count))
         self._declared = declared
         self._place = np.zeros(len(sessions), np.int64)

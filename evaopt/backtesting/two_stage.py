@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from evaopt.arrays import Floats, Ints
-from evaopt.backtesting.look_ahead import Window
+from evaopt.backtesting.look_ahead import MarketWindow
 from evaopt.fleet.constraints import add_fleet, baseline_factors, continue_step, has_chain_structure, read_powers
 from evaopt.fleet.sessions import Sessions
 from evaopt.milp.highs import LiveProgram
@@ -33,7 +33,7 @@ class Branch:
     def __init__(
         self,
         probability: float,
-        window: Window,
+        window: MarketWindow,
         cars: Sessions,
         known_count: int,
         elapsed: float,

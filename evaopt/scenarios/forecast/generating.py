@@ -11,13 +11,14 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtri, stdtrit
 
 from evaopt.arrays import Floats, Ints
 from evaopt.errors import InputError, PluginError, suggest, warn
 from evaopt.markets.declarations import Series
 from evaopt.markets.generator import Generator, History
 from evaopt.markets.registry import default_registry
+from evaopt.scenarios.forecast.pairing import ranks
 from evaopt.scenarios.forecast.point import forecast_series
 from evaopt.scenarios.history.prices import PriceHistory, price_history
 from evaopt.scenarios.history.window import Window
@@ -66,7 +67,7 @@ def _usual_gap(history: PriceHistory, name: str, anchor: str) -> Floats:
     gaps = (history.values[name] - history.values[anchor])[history.is_usable]
     if len(gaps) < 2:
         return np.zeros(history.step_count)
-    doubt = stats.t.isf(_GAP_SIGNIFICANCE / 2, len(gaps) - 1) * stats.sem(gaps, axis=0)
+    doubt = -stdtrit(len(gaps) - 1, _GAP_SIGNIFICANCE / 2) * gaps.std(axis=0, ddof=1) / math.sqrt(len(gaps))
     return np.where(np.abs(gaps.mean(axis=0)) > doubt, gaps.mean(axis=0), 0.0)
 
 
@@ -79,7 +80,7 @@ def _tamed(values: Floats, anchor_values: Floats, usual_gap: Floats, scale: floa
     shares = np.clip(strays / reach, -1.0, 1.0)
     spikes = strays - shares * reach
     spikes[np.argsort(-np.abs(spikes).sum(axis=1), kind="stable")[math.floor(_WHOLE_SHARE * len(values) + 0.5) :]] = 0.0
-    sides = stats.norm.ppf(stats.rankdata(np.average(shares, axis=1, weights=reach.mean(axis=0))) / (len(values) + 1))
+    sides = ndtri(ranks(np.average(shares, axis=1, weights=reach.mean(axis=0))) / (len(values) + 1))
     mild = np.outer(sides / (np.abs(sides).mean() or 1.0), np.abs(shares).mean(axis=0)).clip(-1.0, 1.0) * reach
     # Each scenario gives up a part of the mean in proportion to its own price, or calm ones would turn negative.
     relief = np.clip((mild + spikes).mean(axis=0) / reach.mean(axis=0), -_MOST_RELIEF, _MOST_RELIEF)

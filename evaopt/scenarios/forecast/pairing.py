@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtr
 
 from evaopt.arrays import Floats, Ints
 
@@ -13,9 +13,14 @@ _FEWEST_DAYS = 15
 _SIGNIFICANCE = 0.01
 
 
+def ranks(values: Floats) -> Floats:
+    """From 1 along the first axis, with ties at their mean. `scipy.stats` has it, but takes half a second to load."""
+    return pd.DataFrame(values).rank().to_numpy().reshape(values.shape)
+
+
 def price_levels(series: Mapping[str, Floats]) -> Floats:
     """How dear each row is: its mean rank among the rows, over all series and steps."""
-    return np.asarray(np.mean([stats.rankdata(rows, axis=0).mean(axis=1) for rows in series.values()], axis=0))
+    return np.asarray(np.mean([ranks(rows).mean(axis=1) for rows in series.values()], axis=0))
 
 
 def supported_link(levels: pd.Series, energy_kwh: pd.Series) -> float:
@@ -23,8 +28,9 @@ def supported_link(levels: pd.Series, energy_kwh: pd.Series) -> float:
     both = pd.concat([levels, energy_kwh], axis=1, join="inner")
     if len(both) < _FEWEST_DAYS or both.nunique().min() < 2:
         return 0.0
-    test = stats.spearmanr(both)
-    return float(test.statistic) if test.pvalue < _SIGNIFICANCE else 0.0
+    link, freedom = float(np.corrcoef(ranks(both.to_numpy(float)).T)[0, 1]), len(both) - 2  # Spearman's test
+    chance = 2 * stdtr(freedom, -abs(link) * np.sqrt(freedom / max(1 - link**2, 1e-300)))
+    return link if chance < _SIGNIFICANCE else 0.0
 
 
 def pair(series: Mapping[str, Floats], loads_kwh: Floats, link: float, stream: np.random.Generator) -> Ints:
@@ -34,7 +40,7 @@ def pair(series: Mapping[str, Floats], loads_kwh: Floats, link: float, stream: n
         return np.arange(count)
     orders = np.array([stream.permutation(count) for _ in range(max(_TRIES * 20 // count, 1))])
     if link:
-        dearness, size = (_standard(stats.rankdata(each)) for each in (price_levels(series), loads_kwh.sum(axis=1)))
+        dearness, size = (_standard(ranks(each)) for each in (price_levels(series), loads_kwh.sum(axis=1)))
         # Noise of every strength, so that some order comes near any correlation.
         noisy = np.sign(link) * dearness + orders / count * np.linspace(0, 12, len(orders))[:, None]
         orders = np.argsort(size, kind="stable")[np.argsort(np.argsort(noisy, axis=1), axis=1)]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, stats
 
 from evaopt.arrays import Bools, Floats
 from evaopt.errors import InputError, suggest, warn
@@ -74,6 +73,8 @@ class GivenForecast:
         if len(self.quantiles) < 2:
             return values if stream else with_mean(values, self.point)
         levels = np.sort(stream.random(len(values))) if stream else (np.arange(len(values)) + 0.5) / len(values)
+        from scipy import interpolate, stats  # slow to import, and most studies give no quantiles
+
         # Straight against the normal score, between the given quantiles and beyond them.
         curve = interpolate.make_interp_spline(stats.norm.ppf(list(self.quantiles)), list(self.quantiles.values()), k=1)
         return np.take_along_axis(
