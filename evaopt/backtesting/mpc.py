@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evaopt.arrays import Bools, Floats, Ints
+from evaopt.arrays import Floats, Ints
 from evaopt.backtesting.controller import Controller, ControlState, DayPlan, Powers
 from evaopt.backtesting.delivery import laxity_hours
 from evaopt.backtesting.forecast import Future

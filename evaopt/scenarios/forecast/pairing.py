@@ -15,7 +15,7 @@ _SIGNIFICANCE = 0.01
 
 def ranks(values: Floats) -> Floats:
     """From 1 along the first axis, with ties at their mean. `scipy.stats` has it, but takes half a second to load."""
-    return pd.DataFrame(values).rank().to_numpy().reshape(values.shape)
+    return np.asarray(pd.DataFrame(values).rank()).reshape(values.shape)
 
 
 def price_levels(series: Mapping[str, Floats]) -> Floats:
@@ -28,7 +28,7 @@ def supported_link(levels: pd.Series, energy_kwh: pd.Series) -> float:
     both = pd.concat([levels, energy_kwh], axis=1, join="inner")
     if len(both) < _FEWEST_DAYS or both.nunique().min() < 2:
         return 0.0
-    link, freedom = float(np.corrcoef(ranks(both.to_numpy(float)).T)[0, 1]), len(both) - 2  # Spearman's test
+    link, freedom = float(both.rank().corr().to_numpy()[0, 1]), len(both) - 2  # Spearman's test
     chance = 2 * stdtr(freedom, -abs(link) * np.sqrt(freedom / max(1 - link**2, 1e-300)))
     return link if chance < _SIGNIFICANCE else 0.0
 
