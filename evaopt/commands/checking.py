@@ -47,7 +47,9 @@ def check(study: Study | PathLike) -> CheckedStudy:
         study: A path, a bundled study's name or a `Study`, as for `load_study`.
 
     Returns:
-        A record of the `study`, its `markets`, its `tree`, the `warnings` and the `calibration`.
+        A record of the `study`, its `markets`, its `tree`, the `warnings` and the `calibration`. That has `day_count`,
+        `why_none`, and `coverage` by name, each with `count`, `is_too_narrow`, and the shares `actual` and `calibrated`
+        over band and side.
 
     Raises:
         InputError: One error lists all that is wrong.

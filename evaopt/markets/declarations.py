@@ -25,7 +25,8 @@ class Gate:
         days_before: How many days before the horizon's first it falls.
         day_starts_at: The local time at which the day that it clears begins. `days_before` counts from that date.
         lead_minutes: In place of `closes`: the gate closes this long before every period. Each closing is named after
-            the start of its period, such as `intraday_1400`.
+            the start of its period, such as `intraday_1400`, or `intraday_1400_2` if that time comes again. Products
+            and series name the gate itself, and tree and bid files name its closings.
         minutes: The length of those periods, which begin afresh each day at `day_starts_at`.
 
     Example:

@@ -143,10 +143,10 @@ TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class InputFile(_Frozen):
-    """A file that a study names: a path, or a table with `path` and how to read it. Hand its `source` to a reader.
+    """A file that a study names: a path, or a table with `path` and how to read it.
 
-    The path is relative to the validation context's `folder` (the study file's), or else to the working folder.
-    In Python, a DataFrame may take its place.
+    The path is relative to the study file, or else to the working folder. In Python, a DataFrame may take its place.
+    A market's option of this type has its checksum kept in the result, and `read_number_table` reads it.
 
     Attributes:
         path: The file.

@@ -29,6 +29,11 @@ class Layout:
     - `location` and `scenario`.
 
     A session layout uses the names of the plain session file.
+
+    Attributes:
+        name: What messages call it.
+        kind: "prices", "sessions" or "tree".
+        columns: The columns that the file must have.
     """
 
     name: str
