@@ -7,6 +7,28 @@ theme:
   highlightjs: false  # it would be fetched from the network
 extra_css: [manual.css]
 
+hooks: [docs/mathml.py, docs/reference.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/signatures.py]
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_section_style: list
+            filters: ["!^_", "!^model_"]
+            heading_level: 3
+            line_length: 1000  # the browser wraps signatures, which spares running a formatter
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
 exclude_docs: |
   *.py
   __pycache__/

@@ -129,7 +129,7 @@ def test_a_page_runs_as_written(page, demo, tmp_path, monkeypatch):
         elif language == "text":
             assert_was_printed(code, printed)
         else:
-            assert language == "csv", f"no rule for a block of '{language}'"
+            assert language in ("csv", "math"), f"no rule for a block of '{language}'"
     if script:  # in a process of its own, as it may register plugins
         done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
