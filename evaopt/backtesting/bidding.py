@@ -77,10 +77,6 @@ def public_at_start(actual: Mapping[str, Floats], inputs: Inputs, tree: Scenario
     return cleared
 
 
-def _public(actual: Mapping[str, Floats], inputs: Inputs, tree: ScenarioTree) -> tuple[dict[str, Floats], None]:
-    return public_at_start(actual, inputs, tree), None
-
-
 def _scenario_at(tree: ScenarioTree, nodes: Mapping[str, str]) -> int:
     """One that shares the day's node at every gate."""
     return next(s for s, each in enumerate(tree.scenarios) if nodes.items() <= each.nodes.items())

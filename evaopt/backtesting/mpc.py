@@ -87,7 +87,8 @@ class ModelPredictive(Controller):
     def _solve(self, now: ControlState, closing: Ints) -> tuple[Powers, Floats] | None:
         step, cars = now.step, now.cars
         last_due = max(self._step_count, math.ceil(cars.due.max(initial=0.0)))
-        reaches = self._step_count if len(closing) else 0  # a bid may be for any step of the day
+        # A bid may be for any step of the day, and the evening's cars may rather charge after midnight.
+        reaches = step + self._step_count if len(closing) else 0
         end = max(min(last_due, step + min(self._step_count, _MOST_STEPS)), reaches)
         known, pool = _cut(cars, end), None
         self._is_pooled = now.done_kw is None and known.slot_counts.sum() > _MOST_SLOTS

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def print_check(checked: CheckedStudy) -> None:
     from evaopt.cli.result_tables import print_calibration  # here, as `--help` must not wait for pandas
+    from evaopt.results.selection import gates_worth_showing
     from evaopt.scenarios.session_rows import count_cars
 
     tree, horizon = checked.tree, checked.tree.horizon
@@ -23,6 +24,7 @@ def print_check(checked: CheckedStudy) -> None:
     cars = [count_cars(scenario.sessions) for scenario in tree.scenarios]
     fewest, most = (f"{count:.10g}" for count in (min(cars), max(cars)))
     nodes = {gate: len({scenario.nodes[gate] for scenario in tree.scenarios}) for gate in tree.gates}
+    nodes = {gate: nodes[gate] for gate in gates_worth_showing(nodes)}
     facts = [
         ["horizon", f"{counted(horizon.step_count, 'step')} of {horizon.step_minutes} minutes from {start}"],
         ["time zone", horizon.timezone],

@@ -12,12 +12,11 @@ from evaopt.arrays import Ints
 from evaopt.errors import InputError, warn
 from evaopt.investing.cases import Conditions
 from evaopt.investing.weeks import WEEK_DAYS, Weeks, pick_weeks
-from evaopt.markets.declarations import REAL_TIME
 from evaopt.markets.market import AnyMarket, Market
 from evaopt.ranks import ALONE, Ranks
 from evaopt.scenarios.build import build_tree
 from evaopt.scenarios.clock import DAY, from_clock, to_clock
-from evaopt.scenarios.gates import label_nodes
+from evaopt.scenarios.gates import label_nodes, make_timetable
 from evaopt.scenarios.inputs.read import Inputs
 from evaopt.scenarios.scenario import Scenario, ScenarioTree
 from evaopt.scenarios.sizing import check_tree, described_fleet
@@ -121,7 +120,7 @@ class Year:
     @cached_property
     def bare_tree(self) -> ScenarioTree:
         """With no scenarios. A market that learns from history gets that of the study's own horizon."""
-        gates = (*(gate.name for gate in self.inputs.gates), REAL_TIME)
+        gates = make_timetable(self.inputs.gates, self.horizon).names
         history = cache(lambda: build_tree(self.study, self.markets, self.inputs).history)
         return ScenarioTree(self.horizon, gates, (), self.inputs.records, history, repeats=True)
 
@@ -137,7 +136,8 @@ class Year:
             for number, (sessions, probability) in enumerate(cars(date.toordinal())):
                 name = f"{date:%Y-%m-%d}" + f":{number + 1}" * (probability < 1)
                 scenarios.append(Scenario(name, probability * self.weeks.weights[week] / total, series, sessions))
-        nodes = label_nodes([each.name for each in scenarios], self.inputs.gates, {})
+        closings = make_timetable(self.inputs.gates, self.horizon).closings
+        nodes = label_nodes([each.name for each in scenarios], closings, {})
         labelled = tuple(replace(each, nodes=own) for each, own in zip(scenarios, nodes, strict=True))
         return replace(self.bare_tree, scenarios=labelled)
 

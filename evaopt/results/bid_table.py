@@ -32,6 +32,9 @@ def bid_table(result: xr.Dataset, *, gate: str | None, node: str | None, approac
         plan, "scenario", ["position", "node", *(name for name in _OPTIONAL_VARIABLES if name in plan)]
     )
     horizon = horizon_of(result)
+    # An older result has one gate for all steps of a product.
+    gates = result.get("position_gate", result["gate"].broadcast_like(result["time"]))
+    plan = plan.assign(position_gate=(("product", "time"), gates.transpose("product", "time").values))
     is_every_node = node == ALL_NODES and (gate is None or node not in _nodes_at(plan).get(gate, ()))
     chosen = _every_node(plan, gate) if is_every_node else _deciding_scenarios(plan, gate, node)
     rows = [
@@ -44,8 +47,9 @@ def bid_table(result: xr.Dataset, *, gate: str | None, node: str | None, approac
 
 def _nodes_at(plan: xr.Dataset) -> dict[str, list[str]]:
     """For each gate at which something is bid, each scenario's node."""
+    bid_at = set(plan["position_gate"].values.ravel().tolist())
     nodes_at = zip(labels(plan, "gate_name"), plan["node"].transpose("gate", ...).values.tolist(), strict=True)
-    return {name: nodes for name, nodes in nodes_at if name in labels(plan, "gate")}
+    return {name: nodes for name, nodes in nodes_at if name in bid_at}
 
 
 def _gates_to_list(plan: xr.Dataset, gate: str | None) -> dict[str, list[str]]:
@@ -76,21 +80,23 @@ def _deciding_scenarios(plan: xr.Dataset, gate: str | None, node: str | None) ->
     if node is not None:
         raise InputError(f"The node '{node}' needs its gate. Add --gate, one of: {', '.join(nodes_at)}.")
     branching = [name for name, nodes in nodes_at.items() if len(set(nodes)) > 1]
-    for name in branching:
-        warn(f"The bids at {name} depend on the node, and are left out. Ask for them with --gate {name} and --node.")
+    if branching:
+        first = branching[0]
+        names = first + " and at later gates" * (len(branching) > 1)
+        warn(f"The bids at {names} depend on the node, and are left out. Ask for them with --gate {first} and --node.")
     return [(name, nodes[0], 0) for name, nodes in nodes_at.items() if name not in branching]
 
 
 def _rows(plan: xr.Dataset, gate: str, horizon: Horizon) -> Iterator[tuple[object, ...]]:
     # Edges are found in UTC and only shown in local time, so a repeated hour has two rows and a skipped one none.
     edges = horizon.times.append(pd.DatetimeIndex([horizon.end])).tz_convert(horizon.timezone)
-    for place in np.flatnonzero(plan["gate"].values == gate):
+    for place in np.flatnonzero((is_bid := plan["position_gate"].values == gate).any(axis=1)):
         product = plan.isel(product=place)
         is_stored = "position_period" in product  # an older result has no blocks
         period = product["position_period"].values if is_stored else horizon.periods(product["position_minutes"].item())
         firsts = np.flatnonzero(np.diff(period, prepend=-2)).tolist()
         for first, after in zip(firsts, [*firsts[1:], horizon.step_count], strict=True):
-            for kw, price in _steps(product, first) if period[first] >= 0 else ():
+            for kw, price in _steps(product, first) if period[first] >= 0 and is_bid[place, first] else ():
                 yield gate, product["product"].item(), edges[first], edges[after], kw / KW_PER_MW, price
 
 

@@ -1,7 +1,7 @@
 """Picking an approach, a scenario or another label from a result."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,20 @@ import xarray as xr
 from evaopt.errors import InputError, suggest
 from evaopt.study.horizon import Horizon
 
+_MOST_GATES = 8
+
 MOST_LISTED = 12
 SWEEP, SWEEP_STATUS, SWEEP_RECORD = "sweep", "sweep_status", "sweep_record"
 
 
 def labels(result: xr.Dataset, name: str) -> list[str]:
     return [str(label) for label in np.atleast_1d(result[name].values)]
+
+
+def gates_worth_showing(node_counts: Mapping[str, int]) -> list[str]:
+    """Of many, as where a gate closes before every period, only the first and those at which the tree branches."""
+    pairs = zip(node_counts.items(), [0, *node_counts.values()], strict=False)
+    return [gate for (gate, count), earlier in pairs if count > earlier or len(node_counts) <= _MOST_GATES]
 
 
 def choose(kind: str, wanted: str | None, known: Sequence[str], *, owner: str = "The result") -> str:

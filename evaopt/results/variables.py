@@ -141,6 +141,7 @@ VARIABLES = {
     "cvar": Description("approach", MONEY, "mean of the worst 1 − cvar_alpha of the in-sample profits"),
     "cvar_alpha": Description("", "1", "share of outcomes that lie above the tail"),
     "cash": Description("approach scenario term", MONEY, "money in, by term"),
+    "position_gate": Description("product time", "1", "gate, or its closing, at which the step is bid"),
     "position_period": Description("product time", "1", "number of the period or block; -1 where not delivered"),
     "position": Description("approach scenario product time", "kW", "energy bought or reserve bid"),
     "bid_curve_position": Description(

@@ -134,8 +134,8 @@ class ChanceConstraints:
         tree, markets, name = self.problem.tree, self.problem.models[0].markets, self.products[place]
         unit_kw = markets.unit_kw(name)
         picked = np.array([_picked_decisions(model.markets, name) for model in self.problem.models])
-        nodes = np.array([scenario.nodes[markets.products[name].gate] for scenario in tree.scenarios])
         for decision in np.unique(picked).tolist():
+            nodes = np.array([scenario.nodes[markets.decisions.gates[decision]] for scenario in tree.scenarios])
             steps, picks = np.flatnonzero((picked == decision).any(axis=0)), (picked == decision).any(axis=1)
             for node in np.unique(nodes[picks]):
                 scenarios = np.flatnonzero(picks & (nodes == node))

@@ -99,7 +99,7 @@ def _after_midnight(gate: Gate) -> dt.timedelta:
 
 def label_nodes(
     names: Sequence[str],
-    gates: Sequence[Gate | Closing],
+    gates: Sequence[Closing],
     columns: Mapping[str, Sequence[str]],
     file: str = "",
     *,
@@ -109,7 +109,7 @@ def label_nodes(
     order = [*(gate.name for gate in gates), REAL_TIME]
     for column, labels in columns.items():
         if column not in order:
-            if own := [each.name for each in gates if isinstance(each, Closing) and each.gate == column]:
+            if own := [each.name for each in gates if each.gate == column]:
                 raise InputError(
                     f"{file}: the gate '{column}' closes before every period. Name the column after the period from "
                     f"which its nodes hold, such as '{own[len(own) // 2]}'."

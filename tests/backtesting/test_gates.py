@@ -6,11 +6,12 @@ import pyomo.core as pyo
 import pytest
 
 from backtesting.lived import daily, prices, run, write
-from evaopt import PluginError, load_study
+from evaopt import PluginError, evaluate, load_study, solve
 from evaopt.api import Gate, Leg, Market, Reserve, ReserveOptions
 from evaopt.backtesting import day_loop
 from evaopt.backtesting.controller import Controller, Powers
 from evaopt.markets.registry import default_registry
+from support.cases import Car, Case, Day
 
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 IDA3 = "[markets.intraday]\nauctions = ['ida3']\nfee = 1\n"
@@ -119,3 +120,32 @@ def test_the_controller_saves_a_capped_reserve_for_the_dear_hour(offered_kw):
 def test_a_bid_that_is_no_number_names_the_policy(offered_kw):
     with pytest.raises(PluginError, match="policy Wishing is at fault"):
         offered_kw(lambda closing: np.full(len(closing), np.nan))
+
+
+def test_given_bids_are_placed_at_their_gate_and_tell_nothing_before_it(tmp_path):
+    """The car's 10 kWh are bought at the last auction, for 12:00 on one day and not at all on the other.
+
+    At 09:00 it is not known which, so the car charges then, at the day's lowest imbalance price. On the first day the
+    purchase is then a surplus, which earns nothing.
+    """
+    series = {"day_ahead": 0, "ida3": 0, "real_time": np.where(np.arange(13) == 9, 100, 300)}
+    days = [Day([Car(9, 13, 10, 10)], series, nodes={"ida3": node}) for node in ("buys", "waits")]
+    study = Case(days, 13, markets={"intraday": {"auctions": ["ida3"], "fee": 0}}).write(tmp_path)
+    rows = {"product": "ida3", "start": "2024-01-09T12:00:00+00:00", "mw": [0.01, 0], "node": ["buys", "waits"]}
+    result = evaluate(study, pd.DataFrame(rows), operate=True)
+    assert result["profit"].values == pytest.approx([0, -1], abs=1e-6)
+    assert result["operated_profit"].values == pytest.approx([-1, -1], abs=1e-6)
+
+
+def test_reliability_holds_at_each_node_of_a_period_s_own_closing(tmp_path):
+    """Each car can hold 10 kW in its first hour, and a bid must be held on both days of its node."""
+    nodes = (2, "few"), (4, "few"), (8, "many"), (9, "many")
+    days = [
+        Day([Car(2, 4, 10, 10, count)], {"day_ahead": 50, "spare": 30}, nodes={"hourly_0200": node})
+        for count, node in nodes
+    ]
+    options = {"min_bid_mw": 0, "bid_step_mw": 0, "shortfall_multiplier": 1.1}
+    with default_registry().trying(Capped):
+        study = load_study(Case(days, 4, markets={"capped": options}).write(tmp_path))
+        plan = solve(study.replace({"risk.reliability": 0.9}), method="ef")
+    assert plan["position"].sel(product="spare").values[:, 2] == pytest.approx([20, 20, 80, 80], abs=1e-4)

@@ -129,3 +129,12 @@ def test_it_needs_a_position_to_adjust(tmp_path):
     path.write_text(path.read_text().replace('[markets.energy]\nimbalance = "dual"\nimbalance_fee = 0\n', ""))
     with pytest.raises(InputError, match="no market of this study buys any"):
         evaopt.solve(path)
+
+
+def test_each_closing_lists_its_own_period(tmp_path):
+    nodes = [{"intraday_1200": "few"}, {"intraday_1200": "many"}]
+    study = few_or_many(CONTINUOUS, nodes, "intraday").write(tmp_path)
+    plan = evaopt.solve(study, gap=0)
+    assert evaopt.bids(plan, gate="intraday_1200", node="few")["mw"].tolist() == near([-2])
+    assert len(evaopt.bids(plan)) == 13 + 12
+    assert evaopt.evaluate(study, evaopt.bids(plan, node="all"))["profit"].values == near([-52, -150])

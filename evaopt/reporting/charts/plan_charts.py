@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from evaopt.errors import InputError
 from evaopt.reporting.charts.style import GREY, INK, colour, legend, money_label, panels, plain, step_edges, time_axis
 from evaopt.reporting.kinds import PLANS, read_kind
-from evaopt.results.selection import labels, select
+from evaopt.results.selection import gates_worth_showing, labels, select
 from evaopt.results.storage.file import ResultLike
 from evaopt.results.summaries.findings import reference_approach
 from evaopt.results.summaries.plan_summary import currency_label, expected
@@ -196,7 +196,9 @@ def tree(result: ResultLike) -> Figure:
     """
     result = read_kind(result, *PLANS)
     gates, names = labels(result, "gate_name"), labels(result, "scenario")
-    nodes = result["node"].transpose("scenario", "gate").values.tolist()
+    by_gate = dict(zip(gates, result["node"].transpose("gate", "scenario").values.tolist(), strict=True))
+    gates = gates_worth_showing({gate: len(set(own)) for gate, own in by_gate.items()})
+    nodes = list(zip(*(by_gate[gate] for gate in gates), strict=True))
     paths = sorted(
         (("", *own, name), probability)
         for own, name, probability in zip(nodes, names, result["probability"].values.tolist(), strict=True)
@@ -214,7 +216,7 @@ def tree(result: ResultLike) -> Figure:
             ends = [np.mean(rows[node[:-1]]), np.mean(own)]
             axes.plot([len(node) - 3, len(node) - 2], ends, "o-", color=INK, linewidth=width, markersize=3)
     counts = Counter(len(node) - 2 for node in rows)
-    ticks = [f"{plain(gate, 12)}\n{counts[at]} node{'s' * (counts[at] > 1)}" for at, gate in enumerate(gates)]
+    ticks = [f"{plain(gate, 13)}\n{counts[at]} node{'s' * (counts[at] > 1)}" for at, gate in enumerate(gates)]
     axes.set_xticks(range(len(gates)), ticks)
     axes.set(xlabel="gate, in closing order", ylim=(len(paths) - 0.5, -0.5), yticks=[])
     axes.spines["left"].set_visible(False)

@@ -129,6 +129,7 @@ def _positions(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
     position_kw = _each(plans, lambda outcome: _stack(outcome.position_kw, names, steps))
     shortfall_kw = _each(plans, lambda outcome: _stack(outcome.shortfall_kw, names, steps))
 
+    closings = (name for each in products.values() for name in each.closings or [each.gate] * steps)
     expected_bid_kw = position_kw[:, :, is_reserve].sum(axis=(2, 3)) @ tree.probabilities
     expected_shortfall_kw = shortfall_kw.sum(axis=(2, 3)) @ tree.probabilities
     return {
@@ -137,6 +138,7 @@ def _positions(tree: ScenarioTree, plans: Sequence[Plan]) -> Values:
         "position_minutes": np.array([product.minutes for product in products.values()], dtype=np.int64),
         "is_reserve": is_reserve,
         "position_period": np.array([each.periods for each in products.values()], dtype=np.int64).reshape(-1, steps),
+        "position_gate": _text(closings).reshape(-1, steps),
         "position": position_kw,
         **curve_values(plans, names, steps),
         "shortfall": shortfall_kw,
