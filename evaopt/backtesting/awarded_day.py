@@ -12,7 +12,7 @@ from evaopt.backtesting.controller import DayPlan
 from evaopt.backtesting.day_markets import DayMarkets, bid_columns
 from evaopt.backtesting.forecast import make_forecast
 from evaopt.errors import InputError, warn
-from evaopt.markets.book import Book, HeldCurve
+from evaopt.markets.book import HeldCurve
 from evaopt.markets.declarations import REAL_TIME
 from evaopt.markets.market import AnyMarket
 from evaopt.markets.state import Carried
@@ -78,7 +78,7 @@ class AwardedDay:
             if inputs.declared[name].gate != REAL_TIME or inputs.declared[name].known or name in inputs.constants
         }
         forecast = make_forecast(problem, cleared, inputs.declared)
-        expected = _AwardedMarkets(
+        expected = DayMarkets(
             local_text(at, horizon.timezone),
             horizon,
             tree.gates,
@@ -104,22 +104,6 @@ class AwardedDay:
         )
         decisions = np.where(program.lower == program.upper, program.lower, np.nan)[columns]
         return cls(plan, compiled, decisions, {name: own for name, own in public.items() if name in inputs.uncertain})
-
-
-@dataclass(frozen=True, eq=False)
-class _AwardedMarkets(DayMarkets):
-    held: HeldBids | None = None
-    nodes: Mapping[str, str] | None = None
-
-    def compile(self) -> MarketProgram:
-        assert self.held is not None
-        return self.held.fitted_into(super().compile(), self.name)
-
-    def _book(self) -> Book:
-        assert self.held is not None and self.nodes is not None
-        book = super()._book()
-        book.held, book.held_reach = self.held.at(self.nodes), self.held.admitted_by(self.reach)
-        return book
 
 
 def _for_the_day(given: GivenBids, horizon: Horizon, at: pd.Timestamp) -> GivenBids:

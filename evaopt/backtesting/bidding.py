@@ -10,7 +10,7 @@ from evaopt.arrays import Floats
 from evaopt.backtesting.calibration import Tally, tally_day
 from evaopt.backtesting.forecast import Forecast, make_forecast
 from evaopt.backtesting.period import Period
-from evaopt.errors import InputError, SolveError
+from evaopt.errors import InputError, SolveError, warn
 from evaopt.model.problem import build_problem
 from evaopt.scenarios.gates import make_timetable
 from evaopt.scenarios.inputs.read import Inputs
@@ -18,6 +18,7 @@ from evaopt.scenarios.inputs.series import auction_behind
 from evaopt.scenarios.scenario import ScenarioTree
 from evaopt.solver.planning import make_plan
 from evaopt.solver.settings import SolveSettings
+from evaopt.solver.unmanaged import UnmanageableError
 from evaopt.study.size_limits import TooLargeError
 
 
@@ -51,6 +52,9 @@ def plan_day(period: Period, day: int, approaches: Sequence[str], settings: Solv
     for approach in approaches:
         try:
             plan = make_plan(problem, approach, settings, None, period.study.risk)
+        except UnmanageableError as error:  # a baseline does not cost a backtest its plans
+            warn(str(error))
+            continue
         except SolveError as error:
             raise SolveError(f"On {period.date(day)}, for the {approach} plan: {error}") from error
         if plan.status == "interrupted":  # half a search must not become part of the record

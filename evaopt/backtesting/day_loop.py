@@ -15,12 +15,12 @@ from evaopt.backtesting.period import Period
 from evaopt.backtesting.policies import controller_named
 from evaopt.backtesting.settlement import Account, DayRecord, owed_price, settle, settle_uncontrolled
 from evaopt.backtesting.simulator import simulate_day
-from evaopt.errors import EvaoptWarning
+from evaopt.errors import EvaoptWarning, SolveError
 from evaopt.fleet.site import warn_of_overload
 from evaopt.markets.state import Carried
 from evaopt.model.carrying import carrying, closing_state
 from evaopt.ranks import Ranks
-from evaopt.solver.settings import DIRECT, PERFECT_INFORMATION, SolveSettings
+from evaopt.solver.settings import DIRECT, PERFECT_INFORMATION, UNMANAGED, SolveSettings
 
 _Planned = tuple[PlannedDay | str, list[str]]  # or why the day is skipped; and the warnings
 
@@ -99,20 +99,24 @@ def _operate(
     direct = settle_uncontrolled(direct_markets, day.markets, day.sessions.count @ direct_kw, direct_kwh)
     shared_seconds = planned.forecast_seconds + time.perf_counter() - started
 
-    def operate(approach: str) -> tuple[Account, dict[str, float]]:
-        started, bid = time.perf_counter(), planned.bids[approach]
-        own = day.after(states[approach])
-        if approach == "unmanaged":
-            metered = own.run_unmanaged(bid.decisions, opening_kwh(approach))
+    def operate(approach: str) -> tuple[Account, dict[str, float]] | None:
+        started, bid, own = time.perf_counter(), planned.bids[approach], day.after(states[approach])
+        if approach == UNMANAGED:
+            metered = own.run_unmanaged(bid.decisions, opening_kwh(DIRECT))
+            try:
+                account = settle(own.markets, metered, day.actual.name, is_steered=False)
+            except SolveError:
+                return None
         else:
             controller, is_firm = controller_named(period.policy), bool(period.study.risk.reliability)
             metered = own.run(controller, forecast, bid.decisions, opening_kwh(approach), delivers_first=is_firm)
-        account = settle(own.markets, metered, day.actual.name)
+            account = settle(own.markets, metered, day.actual.name)
         seconds = {"planning": bid.seconds, "operating": shared_seconds + time.perf_counter() - started}
         return replace(account, status=bid.status), seconds
 
     names = list(planned.bids)
-    operated = dict(zip(names, ranks.share([operate(names[at]) for at in ranks.own(len(names))]), strict=True))
+    found = ranks.share([operate(names[at]) for at in ranks.own(len(names))])
+    operated = {name: each for name, each in zip(names, found, strict=True) if each}
     return DayRecord(
         accounts={DIRECT: direct} | {name: account for name, (account, _) in operated.items()},
         reach_kw=np.array([forecast.reach.in_kw, forecast.reach.out_kw]),

@@ -1,7 +1,7 @@
 """One day's markets, on whatever series: forecast or actual."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from evaopt.milp.highs import LiveProgram
 from evaopt.milp.program import INF, Program, ProgramBuilder
 from evaopt.model.carrying import carrying, closing_state, tie_states
 from evaopt.model.compile import compile_book
+from evaopt.model.held_bids import HeldBids
 from evaopt.model.market_building import fill_book, settle_directly
 from evaopt.model.market_program import MarketProgram
 from evaopt.scenarios.gates import make_timetable, merge_gates
@@ -38,6 +39,8 @@ class DayMarkets:
     outlook: PriceOutlook | None = None
     carried: Carried | None = None  # the markets' state as the day begins
     feeder: Connection | None = None
+    held: HeldBids | None = None  # the user's own bids, whose curves have limit prices of their own
+    nodes: Mapping[str, str] = field(default_factory=dict)  # at which they are read
     hides_later_bids: bool = False  # takes those given for a gate inside the day as 0, as they tell of the day's node
 
     @cached_property
@@ -58,7 +61,8 @@ class DayMarkets:
             hidden = {id(size) for gate, size in book.decisions if gate in later}
             for size in (size for size, _, _ in book.held_sizes if id(size) in hidden):
                 size.bounds = 0.0, 0.0
-        return compile_book(book)
+        markets = compile_book(book)
+        return replace(self.held, is_firm={}).fitted_into(markets, self.name) if self.held else markets
 
     def direct_bill(self, load_kw: Floats) -> tuple[dict[str, float], dict[str, float]]:
         """The cash for a load that nobody steers, and the state that it leaves."""
@@ -83,7 +87,10 @@ class DayMarkets:
         return self.compile().program
 
     def _book(self) -> Book:
-        return Book(self.horizon, self.gates, self.series, self.reach, self.count_sessions, self.outlook)
+        book = Book(self.horizon, self.gates, self.series, self.reach, self.count_sessions, self.outlook)
+        if self.held is not None:
+            book.held, book.held_reach = self.held.at(self.nodes), self.held.admitted_by(self.reach)
+        return book
 
 
 def bid_columns(markets: MarketProgram) -> Ints:

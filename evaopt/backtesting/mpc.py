@@ -54,9 +54,10 @@ class ModelPredictive(Controller):
 
     def _plan(self, now: ControlState, closing: Ints) -> tuple[Powers, Floats]:
         self._follow_prices(now)
-        cars = now.cars
+        cars, self._futures = now.cars, self.futures(now)
         can_move = (cars.ceiling_kwh > cars.start_kwh + _FULL_KWH) | (cars.max_discharge_kw > 0)
-        self._futures = self.futures(now)
+        legs = self._look_ahead(self._futures[0], now).today.holdings
+        can_move |= any(not leg.is_up and not leg.endurance_hours for leg in legs)  # which even a full car holds
         done_kw = None if now.done_kw is None else now.done_kw[:, can_move]
         powers, bids = self._plan_for(replace(now, cars=cars.take(can_move), done_kw=done_kw), closing)
         kw = np.zeros((len(powers.kw), len(cars)))

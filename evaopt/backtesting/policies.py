@@ -9,8 +9,7 @@ from evaopt.errors import PluginError
 from evaopt.markets.policy import Policy
 from evaopt.markets.registry import default_registry
 
-DEFAULT_POLICY = "stochastic"
-_BUILT_IN: dict[str, MakeController] = {DEFAULT_POLICY: StochasticController, "mean-future": MeanFutureController}
+_BUILT_IN: dict[str, MakeController] = {"stochastic": StochasticController, "mean-future": MeanFutureController}
 
 
 def controller_named(name: str) -> MakeController:

@@ -20,8 +20,6 @@ from evaopt.backtesting.scenario_cars import OperatedCars, operated_cars
 from evaopt.backtesting.settlement import Account, Metered, owed_price, settle
 from evaopt.backtesting.simulator import Simulator
 from evaopt.errors import InputError
-from evaopt.markets.book import Book
-from evaopt.model.held_bids import HeldBids
 from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
@@ -94,7 +92,7 @@ class Rehearsal:
 
     def _run_day(self, day: int, plans: Sequence[Floats]) -> list[OperatedDay]:
         days, tree, model = self.days, self.days.tree, self.days.models[day]
-        actual = _PlannedMarkets(
+        actual = DayMarkets(
             f"the scenario '{model.name}'",
             tree.horizon,
             tree.gates,
@@ -129,20 +127,6 @@ class Rehearsal:
             return OperatedDay.of(account, cars.unreachable_kwh + lacking_kwh, -price * owed_kwh)
 
         return [operate(decisions) for decisions in plans]
-
-
-@dataclass(frozen=True, eq=False)
-class _PlannedMarkets(DayMarkets):
-    """With the user's own bids in place, as their curves have limit prices of their own."""
-
-    held: HeldBids | None = None
-    nodes: Mapping[str, str] | None = None
-
-    def _book(self) -> Book:
-        book = super()._book()
-        if self.held is not None and self.nodes is not None:
-            book.held, book.held_reach = self.held.at(self.nodes), self.held.admitted_by(self.reach)
-        return book
 
 
 def _in_the_plans_columns(metered: Metered, ours: MarketProgram, plans: MarketProgram, cars: OperatedCars) -> Floats:

@@ -91,12 +91,17 @@ class DayRecord:
         return cls(**{**plain, "accounts": accounts, "reach_kw": np.array(plain["reach_kw"]), "tallies": tallies})
 
 
-def settle(markets: MarketProgram, metered: Metered, date: str) -> Account:
-    """With the bids and the fleet's totals fixed, the markets' own programme does the accounts."""
+def settle(markets: MarketProgram, metered: Metered, date: str, *, is_steered: bool = True) -> Account:
+    """With the bids and the fleet's totals fixed, the markets' own programme does the accounts.
+
+    Cars that nobody steers are not held to a limit on the cars alone, just as under direct charging.
+    """
     is_done = markets.fleet_columns.copy()
     for sizes in markets.real_time_offers.values():
         is_done[sizes] = True
     program = placed(markets, metered.values[markets.decisions.columns]).holding(is_done, metered.values)
+    if not is_steered:
+        program = program.without_idle_rows()
     values = LiveProgram(program, mip_rel_gap=1e-9).solve().values
     if values is None:  # a total on a limit may have passed it by rounding
         values = LiveProgram(program, mip_rel_gap=1e-9, primal_feasibility_tolerance=1e-4).solve().values

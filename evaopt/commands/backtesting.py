@@ -14,11 +14,11 @@ import xarray as xr
 from evaopt.backtesting.day_loop import run_days
 from evaopt.backtesting.hindsight import in_hindsight, tied_days
 from evaopt.backtesting.period import Period, open_period
-from evaopt.backtesting.policies import DEFAULT_POLICY, controller_named, plugin_policy
+from evaopt.backtesting.policies import controller_named, plugin_policy
 from evaopt.backtesting.settlement import Account, DayRecord
-from evaopt.commands import COMPARED
+from evaopt.commands import COMPARED, DEFAULT_POLICY
 from evaopt.commands.preparing import noting, open_inputs
-from evaopt.errors import InputError, warn
+from evaopt.errors import InputError, SolveError, warn
 from evaopt.garbage import collecting_rarely
 from evaopt.markets.generator import Generator
 from evaopt.markets.registry import default_registry
@@ -31,7 +31,7 @@ from evaopt.results.storage.file import write_result
 from evaopt.results.storage.journal import Journal, code_fingerprint
 from evaopt.results.storage.output import PathLike, claiming
 from evaopt.scenarios.scenario import ScenarioTree
-from evaopt.solver.settings import PERFECT_INFORMATION, SolveSettings, read_approaches
+from evaopt.solver.settings import PERFECT_INFORMATION, UNMANAGED, SolveSettings, read_approaches
 from evaopt.study.load import load_study
 from evaopt.study.schema import FORECAST, RAW_HISTORY, Study
 
@@ -120,6 +120,12 @@ def _backtest(
             journal.discard()
         raise InputError(f"{loaded.label}: no day can be backtested. On {period.date(0)}, {records[0].skipped}")
     is_complete = len(records) == len(dates)
+    if UNMANAGED in names and any(UNMANAGED not in record.accounts for record in records if not record.skipped):
+        reason = f"On some days the markets' rules do not allow cars that charge on arrival, so {UNMANAGED}"
+        if not (names := [name for name in names if name != UNMANAGED]):
+            raise SolveError(f"{reason} cannot be settled.")
+        with noting(notes):
+            warn(f"{reason} is left out.")
     try:
         if PERFECT_INFORMATION in names:
             tell("Finding the best in hindsight.")
@@ -209,6 +215,7 @@ def _attributes(
     seconds = {
         name: {stage: round(sum(day[name][stage] for day in timed), 3) for stage in stages}
         for name, stages in timed[0].items()
+        if all(name in day for day in timed)
     }
     return _about(study, period, notes) | {
         "command": "backtest",

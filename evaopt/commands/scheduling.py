@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from evaopt.backtesting.awarded_day import AwardedDay, study_around
-from evaopt.backtesting.policies import DEFAULT_POLICY, controller_named
+from evaopt.backtesting.policies import controller_named
 from evaopt.backtesting.setpoints import decide_setpoints
+from evaopt.commands import DEFAULT_POLICY
 from evaopt.commands.preparing import open_bids, open_inputs
 from evaopt.errors import InputError, suggest, warn
 from evaopt.feeder.places import BUS, place_arrivals

@@ -105,7 +105,7 @@ def has_chain_structure(program: Program, columns: FleetColumns, first_row: int,
     home[row] = slot_of[column]
     home[balance] = np.arange(len(balance))
     is_balance = np.isin(np.arange(row_count), balance)
-    is_carried = is_balance[row] & (column == columns.energy[home[row] - 1]) & (entries.data == -1)
+    is_carried = is_balance[row] & (column == columns.energy[np.maximum(home[row], 0) - 1]) & (entries.data == -1)
     is_equation = (program.row_lower == program.row_upper)[first_row:]
     is_local = is_link[row] | is_carried | (slot_of[column] == home[row])
     return bool(is_local.all() and np.array_equal(is_equation, (is_link | is_balance)[first_row:]))

@@ -48,6 +48,12 @@ class Program:
         own = values[: self.column_count]
         return replace(self, lower=np.where(is_held, own, self.lower), upper=np.where(is_held, own, self.upper))
 
+    def without_idle_rows(self) -> "Program":
+        """With no limit on the rows whose columns are all fixed."""
+        is_idle = abs(self.matrix) @ (self.lower < self.upper) == 0
+        limits = np.where(is_idle, -INF, self.row_lower), np.where(is_idle, INF, self.row_upper)
+        return replace(self, row_lower=limits[0], row_upper=limits[1])
+
 
 class ProgramBuilder:
     def __init__(self, start: Program | None = None) -> None:

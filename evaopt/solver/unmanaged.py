@@ -12,7 +12,6 @@ import numpy as np
 from evaopt.arrays import Floats
 from evaopt.errors import SolveError, warn
 from evaopt.fleet.connection_limit import direct_kw
-from evaopt.milp.program import INF
 from evaopt.model.market_building import review
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
@@ -72,12 +71,7 @@ def _markets_alone(problem: Problem) -> list[ScenarioModel]:
         for sizes in (sizes for name in markets.shortfall_kw for sizes in markets.size_columns(name)):
             values[sizes], is_known[sizes] = program.lower[sizes], True  # 0, unless it is an award
         # A limit on the cars alone is not this plan's to keep. It stands as direct charging leaves it.
-        is_idle = abs(program.matrix) @ ~is_known == 0
-        program = replace(
-            program.holding(is_known, values),
-            row_lower=np.where(is_idle, -INF, program.row_lower),
-            row_upper=np.where(is_idle, INF, program.row_upper),
-        )
+        program = program.holding(is_known, values).without_idle_rows()
         markets = replace(markets, program=program, totals=(), holdings=())
         return ScenarioModel(model.name, model.series, markets, lambda: model.load().take(no_rows), 0, 0)
 

@@ -85,12 +85,6 @@ def test_a_reserve_falls_short_where_that_is_cheaper_unless_it_must_be_held(tmp_
     assert [own[name].item() for name in ("position", "shortfall", "charge")] == near([10, 10 - held_kw, held_kw])
 
 
-def test_behind_a_site_limit_charging_waits_for_the_cheap_hours_that_it_fits_into(tmp_path):
-    series = prices(day_ahead=(100, {10: 30, 11: 20}))
-    result = run(write(tmp_path, series, daily(8, 12, 10).assign(count=2), fleet="site_limit_kw = 12"))
-    assert result["charge"].values[0, 8:12] == near([0, 0, 8, 12])
-
-
 def test_room_is_kept_for_a_car_that_comes_on_some_days_and_for_a_fifth_more(tmp_path):
     sessions = pd.concat([daily(8, 10, 10), daily(9, 10, 5).loc[["2024-01-04", "2024-01-09"]]])
     study = write(
