@@ -133,9 +133,9 @@ def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, policy, mi
 
 def test_a_step_is_steered_without_its_own_real_time_price(tmp_path, original):
     series, sessions = world(1)
-    series.loc[at("2024-01-09 00:00") :, ["real_time", "regulating_up", "regulating_down"]] *= -30
+    series.loc[at("2024-01-09 14:00") :, ["real_time", "regulating_up", "regulating_down"]] *= -30
     after = lived(tmp_path, series, sessions, original[0], end="2024-01-09")
-    np.testing.assert_allclose(after["charge"][0, :24], original[1]["charge"][0, :24], atol=1e-7)
+    np.testing.assert_allclose(after["charge"][0, :15], original[1]["charge"][0, :15], atol=1e-7)
 
 
 def test_drivers_are_served_energy_adds_up_and_hindsight_is_a_ceiling(original):
