@@ -7,7 +7,7 @@ theme:
   highlightjs: false  # it would be fetched from the network
 extra_css: [manual.css]
 
-hooks: [docs/mathml.py, docs/reference.py]
+hooks: [docs/example_scripts.py, docs/mathml.py, docs/reference.py]
 plugins:
   - search
   - mkdocstrings:
@@ -45,11 +45,11 @@ nav:
       - robust-or-expected.md
       - your-own-files.md
       - write-a-market.md
+      - examples.md
       - what-if.md
       - your-own-bids.md
       - operation.md
       - pyomo.md
-      - mpi-sppy.md
   - Reference:
       - study-file.md
       - commands.md
