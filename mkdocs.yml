@@ -71,7 +71,8 @@ nav:
       - market-ccp.md
       - bid-curves.md
   - Method:
-      - model.md
+      - formulation.md
+      - glossary.md
       - scenarios.md
       - forecasts.md
       - solving.md
