@@ -76,7 +76,6 @@ nav:
       - scenarios.md
       - forecasts.md
       - solving.md
-      - lots.md
       - risk.md
       - shadow-prices.md
       - feeder.md
