@@ -47,7 +47,6 @@ nav:
       - write-a-market.md
       - examples.md
       - what-if.md
-      - your-own-bids.md
       - operation.md
       - pyomo.md
   - Reference:
