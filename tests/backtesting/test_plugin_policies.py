@@ -108,7 +108,7 @@ def test_names(tmp_path, policy):
 
 
 def test_least_laxity_first_as_the_manual_has_it(tmp_path, policy):
-    page = (Path(__file__).parents[2] / "docs" / "operation.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "examples" / "own_policy.py").read_text(encoding="utf-8")
     exec(re.search(r"^class LeastLaxity.*?return kw$", page, re.MULTILINE | re.DOTALL)[0], names := {"Policy": Policy})
     name, study = policy(names["LeastLaxity"]().decide), cheap_at_nine(tmp_path)
     # Laxities are 4, 1.2 and 0.4 hours. The last car needs 6 kW now, and may take 10.
