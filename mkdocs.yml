@@ -61,7 +61,6 @@ nav:
       - limits.md
   - Markets:
       - markets.md
-      - market-energy.md
       - market-intraday.md
       - market-tariff.md
       - market-ercot.md
@@ -73,7 +72,6 @@ nav:
       - formulation.md
       - glossary.md
       - scenarios.md
-      - forecasts.md
       - solving.md
       - risk.md
       - shadow-prices.md
