@@ -22,7 +22,10 @@ VARIABLE_TABLES = {
     "plan": (_PLAN, variables.COORDINATES),
     "held-out": (_HELD_OUT, {}),
     "dispatch inputs": (variables.DISPATCH_INPUTS, {}),
-    "backtest": (backtest._VARIABLES, backtest._COORDINATES),
+    "backtest": (
+        backtest._VARIABLES | backtest.COVERAGE_VARIABLES,
+        backtest._COORDINATES | backtest.COVERAGE_COORDINATES,
+    ),
     "investment": (investment._VARIABLES, investment._COORDINATES),
 }
 

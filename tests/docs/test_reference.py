@@ -67,6 +67,7 @@ def test_the_reference_is_whole(text_of):
         assert missing(flags, own) == [], name
 
     sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "evaopt" / "results").rglob("*.py"))
+    # From the source, so that a table which docs/reference.py does not know of is noticed.
     variables = re.findall(r'"(\w+)": (?:Description\(|\(\s*[^"]*(?:"\w+"[^"]*)?Description\()', sources)
     assert {"profit", "npv", "session_energy", "operated_profit"} <= set(variables)
     assert missing(variables, text_of("results")) == []
