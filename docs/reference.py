@@ -79,11 +79,11 @@ def _default(parameter: Any) -> str:
 def _variables(*tables: Mapping[str, variables.Description]) -> Iterator[str]:
     for kind, table in zip(("variable", "coordinate"), tables, strict=True):
         rows = [
-            (f"`{name}`", ", ".join(dims.split()), "" if units == "1" else units, meaning)
+            (f"`{name}`", meaning, "" if units == "1" else units, ", ".join(dims.split()))
             for name, (dims, units, meaning) in table.items()
         ]
         if rows:
-            yield _table((kind, "dimensions", "units", "meaning"), rows)
+            yield _table((kind, "meaning", "units", "dimensions"), rows)
 
 
 def _table(headers: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
