@@ -19,6 +19,8 @@ FOLDER = Path(__file__).parent / "evaopt_studies" / "demo"
 ZONE = ZoneInfo("America/Chicago")
 FIRST_DAY = dt.date(2024, 7, 1)
 DAY_COUNT = 49
+EARLIER_DAY_COUNT = 119  # with these, 100 working days can be held out, which an interval of CVaR at 0.9 needs
+SPRING_FORWARD = dt.date(2024, 3, 10)  # the clocks skip 02:00
 
 SCARCE_DAY_SHARE = 0.15  # hot days, on which afternoon prices spike
 QUIET_DAY_SHARE = 0.15  # working days on which most drivers stay at home
@@ -60,6 +62,8 @@ def prices(day: dt.date, dice: Dice) -> Iterator[Row]:
     scarcity = dice.between(1, 2) if dice.chance(SCARCE_DAY_SHARE) else 0
     surprise = dice.near(1, 0.6)  # how real time turns out against the day-ahead market
     for hour in range(24):
+        if day == SPRING_FORWARD and hour == 2:
+            continue
         afternoon = bump(hour, 17, 3)
         day_ahead = level * (24 + 8 * bump(hour, 8, 2) - 7 * bump(hour, 12, 2.5) + 45 * afternoon * (1 + scarcity))
         day_ahead *= dice.near(1, 0.1)
@@ -103,10 +107,16 @@ def write(path: Path, rows: Iterable[Row]) -> None:
 
 def main(folder: Path) -> None:
     dice = Dice(SEED)
-    days = [FIRST_DAY + dt.timedelta(days=offset) for offset in range(DAY_COUNT)]
+    price_rows: list[Row] = []
+    session_rows: list[Row] = []
+    # The earlier days are drawn last, so that their number does not change the days that the plans are fitted to.
+    for offsets in (range(DAY_COUNT), range(-EARLIER_DAY_COUNT, 0)):
+        days = [FIRST_DAY + dt.timedelta(days=offset) for offset in offsets]
+        price_rows[:0] = [row for day in days for row in prices(day, dice)]
+        session_rows[:0] = [row for day in days for row in sessions(day, dice)]
     folder.mkdir(parents=True, exist_ok=True)
-    write(folder / "synthetic_prices.csv", (row for day in days for row in prices(day, dice)))
-    write(folder / "synthetic_sessions.csv", (row for day in days for row in sessions(day, dice)))
+    write(folder / "synthetic_prices.csv", price_rows)
+    write(folder / "synthetic_sessions.csv", session_rows)
 
 
 if __name__ == "__main__":

@@ -35,8 +35,8 @@ def test_the_script_reproduces_the_demo_data(tmp_path):
 
 
 def test_the_demo_plans_differ_by_more_than_the_gap():
-    result = evaopt.compare("demo")
-    assert result.sizes["held_out"] == 18
+    """tests/docs checks its held-out figures."""
+    result = evaopt.compare(evaopt.load_study("demo").replace({"scenarios.held_out": 0}))
     profit = result["profit"].to_pandas()
     mean, worst = profit.mean(axis=1), profit.min(axis=1)
     margin = 0.02 * abs(mean["direct"])
