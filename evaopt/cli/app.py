@@ -51,6 +51,7 @@ Policy = Annotated[str, typer.Option(metavar="NAME", help="The controller that s
 Solver = Annotated[str | None, typer.Option(metavar="NAME", help="Give the extensive form to this solver of Pyomo's.")]
 Fixed = Annotated[str | None, typer.Option(metavar="BIDS.csv", help="Hold these bids as awarded, and choose the rest.")]
 ResultOut = Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result as netCDF.")]
+Details = Annotated[bool, typer.Option("--details", help="Print every table and note, after the finding.")]
 CsvOut = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write here instead of to standard output.")]
 PickedApproach = Annotated[str | None, typer.Option(metavar="NAME", help="The plan to take from a comparison.")]
 
@@ -81,8 +82,9 @@ def _shared_options(
     solver: Solver = None,
     fixed: Fixed = None,
     out: ResultOut = None,
+    details: Details = False,
 ) -> None:
-    """The flags of every planning command. Each is passed on to the Python function, under the same name."""
+    """The flags of every planning command. All but `details` are passed on to the Python function, by name."""
 
 
 def _with_shared_flags(command: Callable[..., Any], run: Callable[..., None], without: Collection[str] = ()) -> None:
@@ -100,13 +102,10 @@ def _with_shared_flags(command: Callable[..., Any], run: Callable[..., None], wi
 def _planning_command(command: Callable[..., "xr.Dataset"], without: Collection[str] = ()) -> None:
     """Add a command that shows its progress, and has its result printed."""
 
-    def run(**arguments: Any) -> None:
+    def run(details: bool, **arguments: Any) -> None:
         with together(launched_ranks()), live_progress() as on_progress:
             result = command(**arguments, on_progress=on_progress)
-        from evaopt.cli.result_tables import print_result
-
-        print_result(result)
-        _say_written(arguments["out"])
+        _show(result, details, arguments["out"])
 
     _with_shared_flags(command, run, without)
 
@@ -129,7 +128,7 @@ def compare(
     policy: Policy = DEFAULT_POLICY,
     **options: Any,
 ) -> "xr.Dataset":
-    """Make several plans on the same scenarios."""
+    """Make several plans on the same scenarios, and compare them out of sample."""
     return evaopt.compare(study, approaches=approaches, operate=operate, policy=policy, **options)
 
 
@@ -156,9 +155,9 @@ def sweep(
     **options: Any,
 ) -> None:
     """Compare the plans for every combination of some keys' values."""
-    from evaopt.cli.result_tables import print_sweep
     from evaopt.study.changes import split_assignment
 
+    details = options.pop("details")
     with together(launched_ranks()):
         values: dict[str, str] = {}
         for key, listed in (split_assignment(each, "--vary") for each in vary):
@@ -167,8 +166,7 @@ def sweep(
             values[key] = listed
         options |= {"approaches": approaches, "operate": operate, "policy": policy, "workers": workers}
         result = evaopt.sweep(study, values, **options, on_progress=complain)
-    print_sweep(result)
-    _say_written(options["out"])
+    _show(result, details, options["out"])
 
 
 _with_shared_flags(sweep, lambda **arguments: sweep(**arguments))
@@ -208,10 +206,9 @@ def backtest(
     workers: Annotated[int, typer.Option(metavar="N", help="Spread the work over this many cores.")] = 1,
     out: Annotated[str | None, typer.Option(metavar="RESULT.nc", help="Write the result; makes it resumable.")] = None,
     policy: PolicyName = "stochastic",
+    details: Details = False,
 ) -> None:
     """Bid, operate and settle day after day, on what really happened."""
-    from evaopt.cli.result_tables import print_backtest
-
     result = evaopt.backtest(
         study,
         start,
@@ -225,8 +222,7 @@ def backtest(
         policy=policy,
         on_progress=complain,
     )
-    print_backtest(result)
-    _say_written(out)
+    _show(result, details, out)
 
 
 app.command()(schedule)
@@ -241,15 +237,14 @@ def invest(
         int | None, typer.Option(metavar="N", help="Spread the days over this many cores; else over all, up to 8.")
     ] = None,
     out: ResultOut = None,
+    details: Details = False,
 ) -> None:
     """Find the best tariff and fleet size, and the battery that the same money buys."""
-    from evaopt.cli.result_tables import print_investment
     from evaopt.investing.cores import usual_workers
 
     workers = usual_workers() if workers is None else workers
     result = evaopt.invest(study, out=out, workers=workers, gap=gap, time_limit=time_limit, on_progress=complain)
-    print_investment(result)
-    _say_written(out)
+    _show(result, details, out)
 
 
 @app.command()
@@ -345,6 +340,13 @@ def init(
 
 app.add_typer(plugins_app, name="plugins")
 add_set_option(app, on_ranks=PLANNING_COMMANDS)  # below the last command
+
+
+def _show(result: "xr.Dataset", details: bool, out: str | None) -> None:
+    from evaopt.cli.result_tables import print_result
+
+    print_result(result, details=details)
+    _say_written(out)
 
 
 def _say_written(out: str | None) -> None:

@@ -1,59 +1,108 @@
-"""What the commands print of a result: plans, a sweep, a backtest, its calibration, and an investment study."""
+"""What the commands print of a result: one table and the finding, and on request all the other tables and notes."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from evaopt.backtesting.calibration import BANDS, Calibration
 from evaopt.cli.printing import WIDTH, aligned, say, say_prose
+from evaopt.reporting.kinds import kind_of
 from evaopt.results.datasets.backtest import narrow_bands, read_calibration
 from evaopt.results.datasets.comparison import summarise_frontier, summarise_held_out
 from evaopt.results.datasets.feeder_figures import binding_limits, summarise_feeder
 from evaopt.results.selection import with_dimension
-from evaopt.results.summaries.backtest_summary import BACKTESTED, backtest_notes, backtest_tables
+from evaopt.results.summaries.backtest_summary import BACKTESTED, backtest_tables, backtest_verdicts
 from evaopt.results.summaries.findings import findings, interval_of, interval_text, reference_approach, verdict
-from evaopt.results.summaries.gains import HELD_OUT_PREFIX, TWO_BASELINES, share_rows
+from evaopt.results.summaries.gains import HELD_OUT_PREFIX, OPERATED_PREFIX, TWO_BASELINES, share_rows
 from evaopt.results.summaries.investment_summary import (
     approach_rows,
     case_rows,
-    investment_caveats,
-    investment_findings,
-    lifetime,
+    investment_notes,
+    investment_opening,
     money_scale,
     tariff_rows,
 )
+from evaopt.results.summaries.opening import Opening
 from evaopt.results.summaries.operated_summary import how_operated, operated_notes, operated_tables, summarise_operated
+from evaopt.results.summaries.plan_opening import backtest_opening, leading_summary, plan_opening
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     IN_SAMPLE,
     chosen_methods,
     currency_label,
-    estimates_note,
     expected,
-    losses_to_direct,
     mean_by_pattern,
     money_decimals,
     price_of_robustness,
-    stopped_searches,
     summarise,
     summarise_direct,
 )
-from evaopt.results.summaries.sweep_summary import samples_of, sweep_notes, sweep_tables, swept_points
+from evaopt.results.summaries.sweep_summary import samples_of, sweep_notes, sweep_opening, sweep_tables, swept_points
 from evaopt.results.summaries.wording import counted, number, percent
 
 _LIMITS_SHOWN = 3
+_MORE = "For the other tables, add --details. For charts, use --out and evaopt report."
 
 
-def print_result(result: xr.Dataset) -> None:
-    scenarios, steps = counted(result.sizes["scenario"], "scenario"), counted(result.sizes["time"], "step")
-    say(result.attrs["study"], f"{scenarios}, {steps} of {result.attrs['step_minutes']} minutes", "")
-    held_out, note = summarise_held_out(result), result.attrs.get("held_out_note")
+class _Printout(NamedTuple):
+    opening: Opening
+    table: list[str]
+    print_rest: Callable[[], None]
+
+
+def print_result(result: xr.Dataset, *, details: bool = False) -> None:
+    """A result of any kind."""
+    printouts = {"sweep": _sweep, "backtest": _backtest, "investment study": _investment}
+    opening, table, print_rest = printouts.get(kind_of(result), _plan)(result)
+    say(result.attrs["study"], opening.scope, "", *table, "")
+    for sentence in filter(None, (opening.finding, opening.contrast, *opening.alarms)):
+        say_prose(sentence)
+    say("")
+    if details:
+        print_rest()
+    else:
+        say(_MORE)
+
+
+def _plan(result: xr.Dataset) -> _Printout:
+    prefix, summary = leading_summary(result)
+    table = _judged(result, prefix, summary) if prefix else _plans(result)
+    return _Printout(plan_opening(result), table, partial(_print_plan_details, result, prefix))
+
+
+def _judged(result: xr.Dataset, prefix: str, summary: pd.DataFrame) -> list[str]:
+    """Held-out or operated figures, without the columns that have nothing to tell."""
+    decimals, currency = money_decimals(summary), currency_label(result)
+    rows = [
+        ["operated" if prefix == OPERATED_PREFIX else "held out", "mean", "", "worst", "CVaR", "reserve", "unserved"],
+        ["approach", "profit", "95% interval", "profit", f"at {float(result['cvar_alpha']):g}", "delivered", "energy"],
+        ["", currency, currency, currency, currency, "", "kWh"],
+    ]
+    for approach, plan in summary.iterrows():
+        mean, worst, cvar = (
+            _figure(plan[name], plan["is_estimate"], decimals) for name in ("mean_profit", "worst_profit", "cvar")
+        )
+        ends = "-" if math.isnan(plan["mean_low"]) else interval_text(plan["mean_low"], plan["mean_high"], decimals)
+        rows.append([approach, mean, ends, worst, cvar, *_service(plan)])
+    nothing = {"interval": {"-"}, "delivered": {"-"}, "energy": {"0.0"}}
+    columns = [each for each in zip(*rows, strict=True) if set(each[3:]) != nothing.get(each[1].split()[-1])]
+    if max(map(len, aligned(list(zip(*columns, strict=True))))) > WIDTH:  # CVaR tells of the bad days too
+        columns = [each for each in columns if each[0] != "worst"]
+    return _fitted([list(row) for row in zip(*columns, strict=True)])
+
+
+def _print_plan_details(result: xr.Dataset, leading_prefix: str) -> None:
+    held_out = summarise_held_out(result)
     if (operated := summarise_operated(result)) is not None:
         _print_operated(result, operated)
     if held_out is not None:
-        _print_held_out(result, held_out)
-    say(*_plans(result), "")
+        _print_held_out(result, held_out, has_led=leading_prefix == HELD_OUT_PREFIX)
+    if leading_prefix:
+        say(*_plans(result), "")
     if held_out is None:
         _print_shares(result, "", money_decimals(summarise(result)))
     if result["is_estimate"].any():
@@ -68,12 +117,9 @@ def print_result(result: xr.Dataset) -> None:
         say(*_feeder(result), "")
     if (frontier := summarise_frontier(result)) is not None:
         say(*_frontier(frontier, money_decimals(summarise(result))), "")
-    robustness, why_not = (price_of_robustness(result), note) if held_out is None else (None, None)
-    losses = losses_to_direct(result) if held_out is None else None
-    notes = (losses, estimates_note(result), robustness, chosen_methods(result), *stopped_searches(result))
-    for sentence in (*notes, IN_SAMPLE, why_not, result.attrs.get("operated_note")):
-        if sentence:
-            say_prose(sentence)
+    robustness = price_of_robustness(result) if held_out is None else None
+    for sentence in filter(None, (robustness, chosen_methods(result), IN_SAMPLE)):
+        say_prose(sentence)
 
 
 def _print_operated(result: xr.Dataset, summary: pd.DataFrame) -> None:
@@ -94,22 +140,16 @@ def _print_shares(result: xr.Dataset, prefix: str, decimals: int) -> None:
         say("")
 
 
-def _print_held_out(result: xr.Dataset, summary: pd.DataFrame) -> None:
-    decimals, currency = money_decimals(summary), currency_label(result)
-    means = [
-        ["held out", "mean", "", "reserve", "unserved"],
-        ["approach", "profit", "95% interval", "delivered", "energy"],
-        ["", currency, currency, "", "kWh"],
-    ]
+def _print_held_out(result: xr.Dataset, summary: pd.DataFrame, *, has_led: bool) -> None:
+    decimals = money_decimals(summary)
     tails = [["held out", "worst profit", f"CVaR at {float(result['cvar_alpha']):g}", "95% interval of CVaR"]]
     for approach, plan in summary.iterrows():
-        mean, worst, cvar = (
-            _figure(plan[name], plan["is_estimate"], decimals) for name in ("mean_profit", "worst_profit", "cvar")
-        )
-        means.append([approach, mean, interval_text(plan["mean_low"], plan["mean_high"], decimals), *_service(plan)])
+        worst, cvar = (_figure(plan[name], plan["is_estimate"], decimals) for name in ("worst_profit", "cvar"))
         tails.append([approach, worst, cvar, interval_text(plan["cvar_low"], plan["cvar_high"], decimals)])
     say_prose(f"{result.attrs['held_out_note']} Bids are fixed, and dispatch knows the whole day.")
-    say("", *_fitted(means), "", *_fitted(tails), "")
+    if not has_led:
+        say("", *_judged(result, HELD_OUT_PREFIX, summary))
+    say("", *_fitted(tails), "")
     if len(summary) > 1:
         say(*_differences(result, summary["is_estimate"], decimals), "")
     _print_shares(result, HELD_OUT_PREFIX, decimals)
@@ -250,29 +290,51 @@ def _figure(value: float, is_estimate: bool, decimals: int, suffix: str = "") ->
     return (ESTIMATE_MARK if is_estimate and math.isfinite(value) else "") + number(value, decimals, suffix)
 
 
-def print_sweep(result: xr.Dataset) -> None:
+def _sweep(result: xr.Dataset) -> _Printout:
     points = swept_points(result)
-    say(result.attrs["study"], f"Sweep of {counted(len(points), 'combination')}", "")
     leading, *others = (sweep_tables(result, points, sample) for sample in samples_of(points))
-    for table in [*leading, *(tables[0] for tables in others)]:
-        say(table.title, *_fitted(table.rows, len(points[0].values)), "")
-    for sentence in sweep_notes(points):
+    first, *rest = (
+        [table.title, *_fitted(table.rows, len(points[0].values))]
+        for table in (*leading, *(tables[0] for tables in others))
+    )
+    return _Printout(sweep_opening(result, points), first, partial(_print_all, rest, sweep_notes(points)))
+
+
+def _backtest(result: xr.Dataset) -> _Printout:
+    totals, *gains = map(aligned, backtest_tables(result).values())
+
+    def print_rest() -> None:
+        _print_all(gains, [*backtest_verdicts(result), BACKTESTED])
+        say("")
+        _print_coverage(read_calibration(result), "day")
+
+    return _Printout(backtest_opening(result), totals, print_rest)
+
+
+def _investment(result: xr.Dataset) -> _Printout:
+    money, units = money_scale(result)
+    tariffs = [f"Money is in {units}, and tariffs are per kWh.", *aligned(tariff_rows(result, money), text_columns=0)]
+    rest = [aligned(rows) for rows in (case_rows(result, money), approach_rows(result, money)) if len(rows) > 3]
+    notes = list(investment_notes(result, money))
+    return _Printout(investment_opening(result), tariffs, partial(_print_all, rest, notes))
+
+
+def _print_all(tables: list[list[str]], sentences: list[str]) -> None:
+    for table in tables:
+        say(*table, "")
+    for sentence in sentences:
         say_prose(sentence)
 
 
-def print_backtest(result: xr.Dataset) -> None:
-    first, last = (str(day)[:10] for day in result["day"].values[[0, -1]])
-    say(result.attrs["study"], f"Backtest of {counted(result.sizes['day'], 'day')}, {first} to {last}", "")
-    for rows in backtest_tables(result).values():
-        say(*aligned(rows), "")
-    for sentence in (*backtest_notes(result), BACKTESTED):
-        say_prose(sentence)
-    say("")
-    print_calibration(read_calibration(result))
-
-
-def print_calibration(calibration: Calibration, days: str = "day") -> None:
+def print_calibration(calibration: Calibration, days: str) -> None:
     """`days` is what to call one of the days that were compared."""
+    _print_coverage(calibration, days)
+    if warning := narrow_bands(calibration):
+        say("")
+        say_prose(warning)
+
+
+def _print_coverage(calibration: Calibration, days: str) -> None:
     if not calibration.coverage:
         say_prose(f"No calibration: {calibration.why_none}")
         return
@@ -282,17 +344,3 @@ def print_calibration(calibration: Calibration, days: str = "day") -> None:
         rows.append([name, str(own.count), *("/".join(f"{100 * share:z.0f}" for share in each) for each in shares)])
     say(f"Calibration on {counted(calibration.day_count, days)}: % below/inside/above the scenarios' bands", "")
     say(*aligned(rows))
-    if warning := narrow_bands(calibration):
-        say("")
-        say_prose(warning)
-
-
-def print_investment(result: xr.Dataset) -> None:
-    money, units = money_scale(result)
-    say(result.attrs["study"], f"{lifetime(result)}. Money is in {units}, and tariffs are per kWh.", "")
-    say(*aligned(tariff_rows(result, money), text_columns=0), "")
-    for rows in (case_rows(result, money), approach_rows(result, money)):
-        if len(rows) > 3:
-            say(*aligned(rows), "")
-    for sentence in (*investment_findings(result, money), *investment_caveats(result)):
-        say_prose(sentence)

@@ -4,22 +4,19 @@ import xarray as xr
 
 from evaopt.reporting.charts import approaches
 from evaopt.reporting.charts import backtest_charts as backtest
-from evaopt.reporting.content import Section, Story, chart, joined
-from evaopt.reporting.headline import backtest_finding, how_to_read, undelivered
-from evaopt.results.datasets.backtest import narrow_bands, read_calibration
-from evaopt.results.selection import labels
+from evaopt.reporting.content import Section, Story, chart, how_to_read, joined, undelivered
+from evaopt.results.datasets.backtest import read_calibration
 from evaopt.results.summaries.backtest_summary import (
     BACKTESTED,
-    backtest_caveats,
     backtest_tables,
     backtest_verdicts,
     summarise_backtest,
 )
+from evaopt.results.summaries.plan_opening import backtest_opening
 from evaopt.results.summaries.wording import counted
 
 
 def backtest_story(result: xr.Dataset) -> Story:
-    days = labels(result, "day")
     so_far = f"The lower panel takes away what direct charging would have made. {how_to_read(result['profit'])}"
     earnings = Section(
         "Backtested profit",
@@ -35,8 +32,6 @@ def backtest_story(result: xr.Dataset) -> Story:
     if calibration.coverage:
         caption = f"On {counted(calibration.day_count, 'day')}. A bar short of its mark means too narrow a band."
         charts.append(chart("Did the scenarios cover what happened?", caption, backtest.calibration(result)))
-    note = narrow_bands(calibration) if calibration.coverage else f"No calibration: {calibration.why_none}"
-    cautions = [*backtest_caveats(result), undelivered(summarise_backtest(result)), note]
-    behind = Section("Behind the totals", charts)
-    scope = f"{counted(len(days), 'day')}, {days[0][:10]} to {days[-1][:10]}"
-    return Story(scope, backtest_finding(result), list(filter(None, cautions)), [earnings, behind])
+    notes = [] if calibration.coverage else [f"No calibration: {calibration.why_none}"]
+    behind = Section("Behind the totals", charts, notes=notes)
+    return Story(backtest_opening(result), [undelivered(summarise_backtest(result))], [earnings, behind])

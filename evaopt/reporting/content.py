@@ -8,14 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 import xarray as xr
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from evaopt.errors import warn
 from evaopt.markets.registry import default_registry
+from evaopt.results.summaries.opening import Opening
 
+_WELL_DELIVERED = 0.99
 _TAG = re.compile(r"<[^>]+>")  # Matplotlib escapes < and > in text, so text is never matched
 _ID = re.compile(r'(\sid="|href="#|url\(#)([^")]+)')
 # Text stays text, which can be searched and read aloud. Matplotlib takes these only as settings.
@@ -34,6 +37,11 @@ def inline_svg(figure: Figure) -> Markup:
 def with_own_ids(svg: Markup, chart_number: int) -> Markup:
     """Every figure numbers its parts from 1, and a page has one set of ids."""
     return Markup(_TAG.sub(lambda tag: _ID.sub(rf"\1chart{chart_number}-\2", tag[0]), str(svg)))
+
+
+def with_code(text: str) -> Markup:
+    """The terminal's sentences have commands in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 @dataclass(frozen=True)
@@ -60,9 +68,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Story:
-    scope: str  # what was run, in a line
-    finding: Sequence[str]
-    cautions: Sequence[str]  # what a reader of the finding alone must not miss
+    opening: Opening
+    cautions: Sequence[str | None]  # beside the opening's alarms, what only its tables would show
     sections: Sequence[Section]
 
 
@@ -74,6 +81,23 @@ def joined(title: str, rows: Sequence[Sequence[str]], heading_lines: int) -> Tab
     """From a table for the terminal, whose headings take several lines."""
     headings = [" ".join(filter(None, words)) for words in zip(*rows[:heading_lines], strict=True)]
     return Table(title, headings, rows[heading_lines:])
+
+
+def how_to_read(profit: xr.DataArray) -> str:
+    """What a reader of a chart of profits must know."""
+    cost = "Profit counts the bill for charging, so one below 0 is a net cost."
+    ceiling = "Nobody can earn perfect-information: it is a ceiling."
+    notes = {cost: bool((profit < 0).any()), ceiling: "perfect-information" in profit["approach"]}
+    return " ".join(note for note, applies in notes.items() if applies)
+
+
+def undelivered(summary: pd.DataFrame) -> str | None:
+    """A plan can earn by selling reserve that it does not hold, which a profit does not show."""
+    shares = summary["delivered_share"].drop("perfect-information", errors="ignore").dropna()
+    if not (shares < _WELL_DELIVERED).any():
+        return None
+    listed = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+    return f"Not all reserve that is sold is held: {listed}. Its penalty is counted, but a grid operator may object."
 
 
 def plugin_sections(result: xr.Dataset) -> list[Section]:

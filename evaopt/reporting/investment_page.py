@@ -1,7 +1,5 @@
 """The page of an investment study."""
 
-import math
-
 import xarray as xr
 
 from evaopt.reporting.charts import approaches
@@ -10,30 +8,15 @@ from evaopt.reporting.content import Section, Story, chart, joined
 from evaopt.results.summaries.investment_summary import (
     approach_rows,
     case_rows,
-    investment_caveats,
-    investment_findings,
-    lifetime,
+    investment_notes,
+    investment_opening,
     money_scale,
     tariff_rows,
 )
-from evaopt.results.summaries.plan_summary import currency_label
-from evaopt.solver.settings import GAP_REACHED
 
 
 def investment_story(result: xr.Dataset) -> Story:
     money, units = money_scale(result)
-    best, *others = investment_findings(result, lambda amount: f"{money(amount)} {units}")
-    # The terminal's table explains these terms, and here they come first.
-    best = best.replace(", with", f" {currency_label(result)}".rstrip() + " per kWh, with", 1)
-    finding = [best.replace("an NPV", "an in-sample net present value (NPV)", 1)]
-    if "storage_npv" in result:
-        finding.append(others.pop(0))
-    *notes, meaning = investment_caveats(result)
-    cautions = [meaning]
-    if math.isfinite(result["delivered_share"]):
-        cautions.append(notes.pop())  # that the bids are taken not to move the prices
-    if result.attrs["status"] != GAP_REACHED:
-        cautions.append(f"Not every search reached its gap ({result.attrs['status']}).")
     caption = "Each point is the fleet that joins at that tariff."
     caption += " Hollow ones are interpolated between solved sizes." * bool(result["approach_is_interpolated"].any())
     if "storage_npv" in result:
@@ -53,5 +36,6 @@ def investment_story(result: xr.Dataset) -> Story:
     if result.sizes.get("limit"):
         caption = "The voltage and line limits that hold the fleet back most, at the best tariff."
         charts.append(chart("The feeder's limits", caption, investment.feeder_limits(result)))
-    section = Section("What the investment is worth, in-sample", charts, tables, [*others, *notes])
-    return Story(lifetime(result), finding, cautions, [section])
+    notes = list(investment_notes(result, lambda amount: f"{money(amount)} {units}"))
+    section = Section("What the investment is worth, in-sample", charts, tables, notes)
+    return Story(investment_opening(result), [], [section])

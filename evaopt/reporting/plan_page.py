@@ -9,71 +9,46 @@ import pandas as pd
 import xarray as xr
 
 from evaopt.reporting.charts import approaches, plan_charts
-from evaopt.reporting.content import Chart, Section, Story, Table, chart, joined
-from evaopt.reporting.headline import how_to_read, plan_finding, title_of, undelivered
+from evaopt.reporting.content import Chart, Section, Story, Table, chart, how_to_read, joined, undelivered
 from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.datasets.feeder_figures import summarise_feeder
-from evaopt.results.selection import horizon_of
 from evaopt.results.summaries.findings import findings, interval_text, reference_approach
 from evaopt.results.summaries.gains import HELD_OUT_PREFIX, TWO_BASELINES, share_rows
+from evaopt.results.summaries.opening import title_of
 from evaopt.results.summaries.operated_summary import how_operated, operated_notes, operated_tables, summarise_operated
+from evaopt.results.summaries.plan_opening import leading_summary, plan_opening
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
     IN_SAMPLE,
     chosen_methods,
     currency_label,
-    estimates_note,
-    losses_to_direct,
     money_decimals,
     price_of_robustness,
-    stopped_searches,
     summarise,
     summarise_direct,
 )
-from evaopt.results.summaries.wording import counted, number, percent
+from evaopt.results.summaries.wording import number, percent
 
-_UNSERVED_ROUNDING_KWH = 0.05
+_INTERVALS = "Lines are 95% intervals. A dotted one has an open end: a day that was not seen may be worse."
 
 
 def plan_story(result: xr.Dataset) -> Story:
-    horizon, held_out, note = horizon_of(result), summarise_held_out(result), result.attrs.get("held_out_note")
-    scope = (
-        f"{counted(result.sizes['scenario'], 'scenario')}, {counted(result.sizes['time'], 'step')} of "
-        f"{horizon.step_minutes} minutes from {horizon.start.tz_convert(horizon.timezone):%Y-%m-%d %H:%M}"
-    )
-    operated = summarise_operated(result)
+    held_out, operated = summarise_held_out(result), summarise_operated(result)
     # Each section's charts show the first sample that its result has.
     foreseen = result.drop_vars("operated_profit", errors="ignore")
     sections = [] if operated is None else [_operated(result, operated)]
     sections += [] if held_out is None else [_held_out(foreseen, held_out, is_first=operated is None)]
-    if operated is not None:
-        meaning = [how_operated(result), note if held_out is None else None]
-    elif held_out is None:
-        meaning = [losses_to_direct(result), f"{IN_SAMPLE} Expect less on other days.", note]
-    else:
-        meaning = ["Dispatch knows the whole day here, so expect less in real operation. `--operate` shows how much."]
-    meaning.append(result.attrs.get("operated_note"))
-    if "price_day" in result:
-        meaning.append("These figures trust the drawn scenarios. `evaopt check` says how well they held recent days.")
-    leading = next(each for each in (operated, held_out, summarise(result)) if each is not None)
-    cautions = [*meaning, undelivered(leading), *_unserved(leading), estimates_note(result), *stopped_searches(result)]
     sections += [_in_sample(foreseen, is_first=not sections), _one_plan(result)]
-    return Story(scope, plan_finding(result), list(filter(None, cautions)), sections)
-
-
-def _unserved(summary: pd.DataFrame) -> list[str]:
-    """Energy that is not given is not bought either, which looks like a gain."""
-    more_kwh = summary["unserved_kwh"] - summary["unserved_kwh"].min()
-    listed = ", ".join(f"{name} {kwh:.1f} kWh" for name, kwh in more_kwh[more_kwh > _UNSERVED_ROUNDING_KWH].items())
-    best = title_of(str(more_kwh.idxmin()))
-    doubt = " With estimates, that may be noise." * bool(summary["is_estimate"].any())
-    return [f"Some approaches save by giving drivers less energy than {best} does: {listed}.{doubt}"] if listed else []
+    return Story(plan_opening(result), [undelivered(leading_summary(result)[1])], sections)
 
 
 def _operated(result: xr.Dataset, summary: pd.DataFrame) -> Section:
     charts = [chart("Operated profit on each day", how_to_read(result["operated_profit"]), approaches.profits(result))]
+    if len(summary) > 1:
+        caption = "Up and right is better." + f" {_INTERVALS}" * ("held_out" in result["operated_profit"].dims)
+        charts.append(chart("Operated mean against worst case", caption, approaches.mean_against_worst(result)))
     tables = [joined(title, rows, 3) for title, rows in operated_tables(result, summary).items()]
-    return Section("Operated step by step", charts, tables, operated_notes(result, summary))
+    return Section("Operated step by step", charts, tables, [how_operated(result), *operated_notes(result, summary)])
 
 
 def _with_shares(section: Section, result: xr.Dataset, prefix: str, decimals: int) -> Section:
@@ -84,13 +59,14 @@ def _with_shares(section: Section, result: xr.Dataset, prefix: str, decimals: in
 
 
 def _held_out(result: xr.Dataset, summary: pd.DataFrame, *, is_first: bool) -> Section:
-    intervals = "Lines are 95% intervals. A dotted one has an open end: a day that was not seen may be worse."
     charts = [
         chart("Profit on each day", how_to_read(result["held_out_profit"]), approaches.profits(result)),
-        chart("Mean against worst case", f"Up and right is better. {intervals}", approaches.mean_against_worst(result)),
+        chart(
+            "Mean against worst case", f"Up and right is better. {_INTERVALS}", approaches.mean_against_worst(result)
+        ),
     ]
     notes = [result.attrs["held_out_note"], *findings(result, money_decimals(summary))]
-    notes += ["Dispatch knows the whole day here, which flatters."] * (not is_first)
+    notes.append("Dispatch knows the whole day here, which flatters." + " `--operate` shows how much." * is_first)
     section = Section("Held out", charts, [_figures("Held-out figures", result, summary)], notes)
     return _with_shares(section, result, HELD_OUT_PREFIX, money_decimals(summary)) if is_first else section
 
@@ -107,7 +83,9 @@ def _in_sample(result: xr.Dataset, *, is_first: bool) -> Section:
     charts.append(chart("Cash by term", "Money in is positive. Terms of 0 are left out.", approaches.cash(result)))
     if "voltage" in result:
         tables.append(_feeder(result))
-    notes = (None, None) if is_first else (IN_SAMPLE, price_of_robustness(result))
+    notes = [f"{IN_SAMPLE} Expect less on other days.", price_of_robustness(result)]
+    if "price_day" in result:
+        notes.append("The plans trust the drawn scenarios. `evaopt check` says how well those held recent days.")
     section = Section("In-sample", charts, tables, list(filter(None, (*notes, chosen_methods(result)))))
     return _with_shares(section, result, "", money_decimals(summarise(result))) if is_first else section
 

@@ -51,9 +51,23 @@ def test_in_a_pipe_compare_prints_the_table_and_nothing_else(tmp_path):
         ["direct", "-1.00", "-1.00"],
         ["perfect-information", "-0.20", "-0.20"],
     ]
-    assert lines[17].split() == ["stochastic", "0.80", "100%", "0.80", "100%"]
-    assert "costs nothing on average" in lines[-2]
-    assert "fitted to" in lines[-1]
+    assert lines[12:] == [
+        "",
+        "In-sample, on the study's 1 scenario, with dispatch that knows the whole day, the stochastic plan earns -0.20 "
+        "EUR on average, 0.80 EUR more than unmanaged charging.",
+        "Against the stochastic plan, the robust plan earns the same; the expected-value plan earns the same.",
+        "",
+        "For the other tables, add --details. For charts, use --out and evaopt report.",
+    ]
+
+
+def test_details_follow_the_same_table_and_finding(run, tmp_path):
+    arguments = "compare", write_study(tmp_path), "--gap", "1e-6", "--approaches", "stochastic,robust,unmanaged"
+    brief, detailed = (run(*arguments, *more)[1].splitlines() for more in ([], ["--details"]))
+    assert detailed[9 : len(brief) - 1] == brief[9:-1]  # the table above has times, which differ
+    assert ["stochastic", "0.80", "0.80"] in [line.split() for line in detailed]
+    assert "costs nothing on average" in detailed[-2]
+    assert "fitted to" in detailed[-1]
 
 
 def test_the_table_of_a_large_fleet_fits_a_terminal(capsys):

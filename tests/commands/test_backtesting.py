@@ -52,7 +52,7 @@ def test_progress_from_other_inputs_is_not_used(study, tmp_path):
 
 def test_the_command_prints_the_share_of_the_possible_gain(tmp_path, capsys):
     study = write(tmp_path, prices(day_ahead=(100, {9: 20})), daily(8, 11, 10))
-    assert main(["backtest", str(study), "--from", "2024-01-08", "--to", "2024-01-12"]) == 0
+    assert main(["backtest", str(study), "--from", "2024-01-08", "--to", "2024-01-12", "--details"]) == 0
     printed = capsys.readouterr()
     rows = [line.split() for line in printed.out.splitlines() if line.startswith("stochastic  ")]
     assert [rows[0][1:3], rows[1][1:4]] == [["-1.00", "-0.20"], ["4.00", "0.80", "100%"]]

@@ -17,9 +17,8 @@ def bet(tmp_path):
 
 def test_caution_buys_ahead_once_the_tail_outweighs_the_saving(bet, tmp_path, capsys):
     # Waiting scores −0.40 − 0.90 · weight, which falls below −0.50 at a weight of 1/9.
-    assert (
-        main(["frontier", str(bet), "--values", "0.2,0,0.1", "--method", "ef", "--out", str(tmp_path / "out.nc")]) == 0
-    )
+    options = ["--values", "0.2,0,0.1", "--method", "ef", "--out", str(tmp_path / "out.nc"), "--details"]
+    assert main(["frontier", str(bet), *options]) == 0
     result = xr.load_dataset(tmp_path / "out.nc")
     assert result["weight"].values.tolist() == [0, 0.1, 0.2]
     assert (result["profit"] @ result["probability"]).values == pytest.approx([-0.4, -0.4, -0.5])

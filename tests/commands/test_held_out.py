@@ -137,7 +137,7 @@ def test_holding_out_changes_no_plan(compared):
 def test_the_held_out_table_leads_and_noise_is_called_noise(compared, capsys):
     _, result, _ = compared
     for ends, words in [([-1, 2], "within the noise"), ([-2, -1], "the expected-value plan earns more")]:
-        print_result(result.assign(value_of_stochastic_solution_interval=("interval_end", ends)))
+        print_result(result.assign(value_of_stochastic_solution_interval=("interval_end", ends)), details=True)
         out = capsys.readouterr().out
         assert words in next(line for line in out.splitlines() if line.startswith("The value of the stochastic"))
     assert out.index("\nheld out ") < out.index("The price of robustness") < out.index("\nin-sample ")
@@ -210,7 +210,7 @@ def test_too_short_a_history_is_said(tmp_path, capsys, count, words):
     with pytest.warns(evaopt.EvaoptWarning, match=words):
         result = evaopt.compare(study, approaches="direct")
     assert result.sizes.get("held_out", 0) == max(11 - count, 0)
-    print_result(result)
+    print_result(result, details=True)
     assert words in capsys.readouterr().out
 
 
@@ -283,6 +283,6 @@ def test_plans_and_given_bids_are_operated_on_the_held_out_days(tmp_path, capsys
     given = evaopt.evaluate(study, evaopt.bids(result, approach="stochastic"), operate=True)
     assert given["operated_profit"].values == pytest.approx(result["operated_profit"].values[0], abs=1e-4)
     assert given["operated_unmanaged_profit"].values == pytest.approx(result["held_out_profit"].values[1])
-    print_result(given)
+    print_result(given, details=True)
     assert "step by step on 6 held-out days" in capsys.readouterr().out
     assert "than unmanaged charging" in evaopt.report(given, out=tmp_path / "given.html").read_text(encoding="utf-8")

@@ -96,7 +96,7 @@ def test_estimates_are_labelled_in_the_file(town):
 
 def test_estimates_are_labelled_in_print(town, capsys):
     result = xr.load_dataset(town[0])
-    print_result(result)
+    print_result(result, details=True)
     lines = capsys.readouterr().out.splitlines()
     rows = [line for line in lines if line.startswith(("direct", "stochastic")) and " to " not in line]
     assert ["~" in line for line in rows[:4] + rows[-2:]] == [False, True] * 3  # both held-out tables, and in-sample

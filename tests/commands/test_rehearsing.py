@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import evaopt
-from evaopt.cli.result_tables import print_result, print_sweep
+from evaopt.cli.result_tables import print_result
 from support.audit import QUIET
 from support.cases import ANY_SIZE, Car, Case, Day, one_day
 
@@ -97,12 +97,12 @@ def test_tables_and_report_lead_with_the_operated_figures(tmp_path, capsys):
     assert result["operated_profit"].sel(approach="stochastic").mean().item() == pytest.approx(-0.5, abs=1e-5)
     assert result["gain_share"].sel(approach="stochastic").min() > 0.3
     assert result["operated_gain_share"].sel(approach="stochastic").values == pytest.approx([0, 0], abs=1e-4)
-    print_result(result)
+    print_result(result, details=True)
     printed = capsys.readouterr().out
     assert printed.index("Operated step by step") < printed.index("over unmanaged") < printed.index("in-sample")
     assert "flatters the stochastic plan by 0.4" in " ".join(printed.split())
     page = evaopt.report(tmp_path / "result.nc").read_text(encoding="utf-8")
-    assert page.index("without foresight, the stochastic plan makes a mean profit of -0.5") < page.index("In-sample")
+    assert page.index("operated step by step, the stochastic plan earns -0.5") < page.index("<h2>In-sample")
 
 
 def test_workers_and_a_sweep_give_the_same_figures(tmp_path, capsys):
@@ -111,7 +111,7 @@ def test_workers_and_a_sweep_give_the_same_figures(tmp_path, capsys):
     alone = evaopt.compare(study, policy="mean-future", workers=2, **options)
     assert alone.attrs["policy"] == "mean-future"
     assert swept["operated_profit"].isel({"fleet.scale": 0}).values == pytest.approx(alone["operated_profit"].values)
-    print_sweep(swept)
+    print_result(swept, details=True)
     assert capsys.readouterr().out.splitlines()[3].startswith("Operated mean profit")
 
 

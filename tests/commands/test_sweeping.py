@@ -173,7 +173,7 @@ def test_ranks_share_the_combinations(study, tmp_path):
     options = "--vary fleet.scale=1,2,3 --set name=lot --approaches stochastic --gap 1e-6 --out s.nc"
     command = [MPIEXEC, "-n", "2", sys.executable, "-m", "evaopt", "sweep", "study.toml", *options.split()]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=120)
-    assert (done.stdout.count("Sweep of 3"), done.stderr.count("done")) == (1, 3)
+    assert (done.stdout.count("3 combinations of"), done.stderr.count("done")) == (1, 3)
     assert profits(xr.load_dataset(tmp_path / "s.nc")) == pytest.approx([-0.2, -0.4, -0.6], abs=1e-5)
 
 

@@ -128,7 +128,7 @@ def test_an_angle_limit(tmp_path):
 
 def test_the_command_names_the_limit_and_stores_the_voltages(tmp_path, capsys):
     path, out = study(tmp_path, crowd()), tmp_path / "result.nc"
-    assert main(["compare", str(path), "--approaches", "stochastic,direct", "--out", str(out)]) == 0
+    assert main(["compare", str(path), "--approaches", "stochastic,direct", "--out", str(out), "--details"]) == 0
     assert "low voltage at far.1" in capsys.readouterr().out
     assert xr.load_dataset(out)["voltage"].dims == ("approach", "scenario", "call", "time", "feeder_node")
 

@@ -143,7 +143,7 @@ def test_the_command_prints_and_writes_a_result_that_exports_refuse(make_study, 
     out = str(tmp_path / "result.nc")
     assert main(["invest", str(tmp_path / "study.toml"), "--out", out]) == 0
     printed = capsys.readouterr()
-    assert "The best tariff is 0.1, with 180 cars" in printed.out and "in-sample" in printed.out
+    assert "the best tariff is 0.1 per kWh, with 180 cars" in printed.out and "In-sample" in printed.out
     assert "Fleet, base" in printed.err
     with xr.open_dataset(out) as result:
         assert result["vehicles"].values == pytest.approx([900, 600, 300, 260, 220, 180])

@@ -2,7 +2,7 @@ import pytest
 import xarray as xr
 
 import evaopt
-from evaopt.cli.result_tables import print_investment
+from evaopt.cli.result_tables import print_result
 from support.audit import QUIET
 
 pytestmark = QUIET
@@ -26,7 +26,7 @@ def test_ctrl_c_keeps_the_finished_stages(make_study, tmp_path, stage, approache
     assert (result.attrs["status"], result.sizes["approach"]) == ("interrupted", approaches)
     assert "storage_npv" not in result and "interrupted" in result.attrs["warnings"]
     assert result["npv"].sel(tariff=0.06) == pytest.approx(200 * (728 * 0.4 - 40))
-    print_investment(result)
+    print_result(result, details=True)
 
 
 def test_ctrl_c_in_the_base_case_has_nothing_to_keep(make_study):

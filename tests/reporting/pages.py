@@ -26,6 +26,14 @@ def finding(page):
     return words(re.search(r'<p class="finding">(.*?)</p>', page)[1])
 
 
+def contrast(page):
+    return words(re.search(r'<p class="contrast">(.*?)</p>', page)[1])
+
+
+def key_figures(page):
+    return [" ".join(words(figure).split()) for figure in re.findall(r"<li>(<strong>.*?)</li>", page)]
+
+
 def top(page):
     return words(re.search(r"<header>(.*?)</header>", page, re.DOTALL)[1])
 

@@ -13,8 +13,8 @@ import evaopt
 from evaopt.api import hookimpl
 from evaopt.cli import main
 from evaopt.markets.registry import default_registry
-from evaopt.reporting.headline import backtest_finding, plan_finding
-from reporting.pages import STORED, charts, finding, page_of, stored, top, words
+from evaopt.results.summaries.plan_opening import backtest_opening, plan_opening
+from reporting.pages import STORED, charts, contrast, finding, key_figures, page_of, stored, top, words
 from results import handmade
 
 
@@ -24,8 +24,7 @@ def test_the_command_writes_a_comparison_beside_its_result(tmp_path, capsys):
     assert "week.html" in capsys.readouterr().out
     page = (tmp_path / "week.html").read_text(encoding="utf-8")
     # Direct charging buys 9 kWh on average at 100 per MWh, and the plan pays 0.185.
-    assert finding(page).startswith("In-sample, on the study's 2 scenarios, the stochastic plan makes")
-    assert "-0.20 EUR in the worst" in finding(page)
+    assert finding(page).startswith("In-sample, on the study's 2 scenarios, with dispatch that knows the whole day,")
     assert re.search(r"0\.7[12] EUR more than direct charging", finding(page))
     assert charts(page)[:3] == ["Profit in each scenario", "Mean against worst case", "Cash by term"]
     assert words(page).index("The scenario tree") < words(page).index("SHA-256 93061f23") < words(page).index("0.1.0")
@@ -37,10 +36,14 @@ def test_the_command_writes_a_comparison_beside_its_result(tmp_path, capsys):
 def test_a_backtest_of_two_days_claims_no_difference(tmp_path):
     page = page_of(stored("backtest"), tmp_path)
     assert finding(page) == (
-        "Backtested on 2 days at the actual prices, the stochastic plan made a profit of -0.40 EUR in all, and "
-        "-0.20 EUR on its worst day. It made 1.60 EUR more than direct charging, but the days are too few to tell a "
-        "difference from noise."
+        "Backtested on 2 days at the actual prices, operated step by step, the stochastic plan earns -0.40 EUR in all, "
+        "1.60 EUR more than direct charging (too few days to tell from noise)."
     )
+    assert key_figures(page)[:3] == [
+        "\N{MINUS SIGN}0.40 EUR profit of the stochastic plan, in all",
+        "+1.60 EUR against direct charging too few days to tell from noise",
+        "\N{MINUS SIGN}0.20 EUR profit on its worst day",
+    ]
     assert charts(page) == ["Cumulative profit", "The worst days", "Cash by term"]
 
 
@@ -48,15 +51,16 @@ def test_a_backtest_of_two_days_claims_no_difference(tmp_path):
 def test_a_backtest_that_lost_says_so(swing, is_noise):
     result = stored("backtest").isel(day=[0] * 20)
     result["profit"].loc["stochastic"] = result["direct_profit"].values - 1 + swing * np.tile([1, -1], 10)
-    sentence = backtest_finding(result)[1]
-    assert sentence.startswith("It made 20.00 EUR less than direct charging (95% interval: ")
+    sentence = backtest_opening(result).finding
+    assert "20.00 EUR less than direct charging" in sentence
     assert ("within the noise" in sentence) == is_noise
 
 
 def test_an_investment_shows_at_the_top_what_flatters_it(tmp_path):
     page = page_of(stored("investment"), tmp_path)
-    assert finding(page).startswith(
-        "The best tariff is 0.06 EUR per kWh, with 200 cars and an in-sample net present value (NPV) of 50,240.00 EUR."
+    assert finding(page) == (
+        "In-sample, with dispatch that knows the whole day, the best tariff is 0.06 EUR per kWh, with 200 cars and a "
+        "net present value (NPV) of 50,240.00 EUR."
     )
     assert "KNOW THE PRICES" in top(page)
     assert "2 warnings" in top(page)
@@ -77,13 +81,17 @@ def test_held_out_figures_come_first_with_both_sides_of_robustness(tmp_path):
     columns = {"mean": [10.0, 7], "worst": [-20.0, 2], "cvar": [-20.0, 2], "is_estimate": [False] * 2}
     columns |= {"delivered_share": [np.nan] * 2, "fully_held_share": [np.nan] * 2, "status": ["gap reached"] * 2}
     result = result.assign({f"held_out_{name}": (by_approach, values) for name, values in columns.items()})
-    page = page_of(result.assign_attrs(held_out_note="Held out: 2 days."), tmp_path)
-    assert finding(page) == (
-        "On 2 held-out days, which no plan was fitted to, the stochastic plan makes a mean profit of 10.00 USD "
-        "(95% interval: 5.00 to 15.00), and -20.00 USD on its worst day. On average it makes 3.00 USD more than the "
-        "robust plan (95% interval: -1.00 to 7.00), which is within the noise; its worst day is 22.00 USD worse, "
-        "though one day proves little."
+    page = page_of(result.assign_attrs(held_out_note="Held out: 2 days. Only the cars are unseen: so."), tmp_path)
+    assert finding(page).startswith(
+        "Out of sample, on 2 held-out days, with dispatch that knows the whole day, the stochastic plan earns "
+        "10.00 USD on average"
     )
+    assert re.fullmatch(
+        r"Against the stochastic plan, the robust plan earns 3.00 USD less on average but 22.00 USD more on its worst "
+        r"\d+% of days, though the days are too few to tell from noise.",
+        contrast(page),
+    )
+    assert "Only the cars are unseen: so." in top(page)
     assert "less energy than the robust plan does: stochastic 2.0 kWh" in top(page)
     assert page.index("<h2>Held out") < page.index("<h2>In-sample")
 
@@ -92,11 +100,19 @@ def test_estimates_are_marked_and_claim_nothing_within_their_margin():
     result = handmade.result(handmade.earning("stochastic", [4, 8]), handmade.earning("direct", [6, 6]))
     result["is_estimate"].loc["stochastic"] = True
     result["profit_margin"].loc["stochastic"] = 2.0
-    first, _, last = plan_finding(result)
-    assert "a mean profit of ~7.00 USD, and ~4.00 USD in the worst" in first
-    assert (
-        last == "On average it makes ~1.00 USD more than direct charging, which is within the noise of the estimates."
-    )
+    opening = plan_opening(result)
+    assert opening.finding.endswith("~7.00 USD on average, ~1.00 USD more than direct charging (within the noise).")
+    assert opening.contrast.startswith("The stochastic plan earns ~4.00 USD in its worst scenario")
+    assert [figure.value for figure in opening.figures[:2]] == ["~7.00", "~+1.00"]
+
+
+@pytest.mark.parametrize(
+    ("direct", "words"), [(5, "4.00 USD more than unmanaged charging."), (9, "2.00 USD less than direct charging.")]
+)
+def test_the_fair_baseline_hides_no_loss_to_direct_charging(direct, words):
+    profits = {"stochastic": [4, 8], "unmanaged": [3, 3], "direct": [direct] * 2}
+    result = handmade.result(*(handmade.earning(name, own) for name, own in profits.items()))
+    assert plan_opening(result).finding.endswith(f"7.00 USD on average, {words}")
 
 
 def test_an_interrupted_run_says_so_at_the_top(tmp_path):

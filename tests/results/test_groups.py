@@ -33,7 +33,7 @@ def compare(tmp_path):
 def test_a_group_pays_for_its_energy_when_it_takes_it(compare, capsys):
     cars = [Car(0, 2, 10, 10, count=2), Car(0, 1, 5, 10), Car(1, 2, 1, 10)]
     plans = compare(one_day(cars, 2, {"day_ahead": [300, 100]}), ["work", "home", None])
-    print_result(plans)
+    print_result(plans, details=True)
     plans = plans.isel(scenario=0)
     assert plans["group"].values.tolist() == ["work", "home", "ungrouped"]
     assert plans["group_power"].sel(approach="stochastic").values == near(np.array([[0, 20], [5, 0], [0, 1]]))
@@ -71,7 +71,7 @@ def test_results_group_by_pattern(capsys, tmp_path):
     write_result(result(earning("robust", [3.0, 5.0]), on=replace(plain, scenarios=named)), tmp_path / "result.nc")
     plans = xr.load_dataset(tmp_path / "result.nc")
     assert plans["profit"].groupby("pattern").mean().sel(pattern="z").item() == 3
-    print_result(plans.isel(approach=0))
+    print_result(plans.isel(approach=0), details=True)
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert lines.index(["robust", "z", "3.00", "0.0"]) + 1 == lines.index(["robust", "a", "5.00", "0.0"])
 

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from evaopt.reporting.charts.style import INK, MARKERS, colour, legend, marked, money_label, name_rows, panels
 from evaopt.reporting.kinds import PLANS, kind_of, read_kind
-from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.selection import labels, with_dimension
 from evaopt.results.storage.file import ResultLike
 from evaopt.results.summaries.gains import HELD_OUT_PREFIX, OPERATED_PREFIX, ProfitSample
-from evaopt.results.summaries.operated_summary import summarise_operated
-from evaopt.results.summaries.plan_summary import expected, summarise
+from evaopt.results.summaries.plan_opening import leading_summary
+from evaopt.results.summaries.plan_summary import expected
+
+_SAMPLE_NAMES = {OPERATED_PREFIX: "operated", HELD_OUT_PREFIX: "held-out", "": "in-sample"}
 
 
 def profits(result: ResultLike) -> Figure:
@@ -25,20 +26,17 @@ def profits(result: ResultLike) -> Figure:
         A Matplotlib figure.
     """
     result = read_kind(result, *PLANS)
-    if (summary := summarise_operated(result)) is not None:
-        days, sample = ProfitSample.of(result, OPERATED_PREFIX), "operated"
-    elif (summary := summarise_held_out(result)) is not None:
-        days, sample = ProfitSample.of(result, HELD_OUT_PREFIX), "held-out"
-    else:
-        summary, days, sample = summarise(result), ProfitSample.of(result), "in-sample"
+    prefix, summary = leading_summary(result)
+    days, sample = ProfitSample.of(result, prefix), _SAMPLE_NAMES[prefix]
     if (weight := days.probabilities) is None:
         weight, one = np.ones(result.sizes["held_out"]), "a held-out day"
     else:
         one = "a scenario, sized by probability"
     figure, (axes,) = panels(1.3 + 0.45 * len(summary))
     jitter = 0.5 * ((np.arange(len(weight)) * 0.618 + 0.5) % 1 - 0.5)  # a scenario has the same height in each row
+    sizes = (8 + 22 * weight / weight.max()) * np.clip(30 / len(weight), 0.35, 1)  # many dots would hide the mean
     for row, (approach, own) in enumerate(summary.iterrows()):
-        values, sizes = days.profits[str(approach)], 8 + 22 * weight / weight.max()
+        values = days.profits[str(approach)]
         axes.scatter(values, row + jitter, sizes, color=colour(approach), alpha=0.65, linewidths=0)
         axes.plot([own["mean_profit"]] * 2, [row - 0.38, row + 0.38], color=colour(approach), linewidth=2.5)
     axes.plot([], [], "o", color=INK, alpha=0.65, markersize=5, label=one)
@@ -50,7 +48,7 @@ def profits(result: ResultLike) -> Figure:
 
 
 def mean_against_worst(result: ResultLike) -> Figure:
-    """Mean profit against the worst, with 95% intervals where the figures are held out or estimated.
+    """Mean profit against the worst, of the same figures as `profits`, with 95% intervals if held out or estimated.
 
     Args:
         result: A plan or comparison, or its file's path.
@@ -59,19 +57,18 @@ def mean_against_worst(result: ResultLike) -> Figure:
         A Matplotlib figure.
     """
     result = read_kind(result, *PLANS)
-    held_out = summarise_held_out(result)
-    summary = summarise(result) if held_out is None else held_out
+    prefix, summary = leading_summary(result)
     figure, (axes,) = panels(3.5 + 0.12 * len(summary))
     spans = {}
     for place, (approach, own) in enumerate(summary.iterrows()):
         worst, mean = own["worst_profit"], own["mean_profit"]
         name, marker = marked(approach, own["is_estimate"]), MARKERS[place % len(MARKERS)]
         axes.plot(worst, mean, marker, color=colour(approach), markersize=8, fillstyle="none", mew=2, label=name)
-        if held_out is None:
+        if not prefix:
             across = np.array([-1, 1]) * own["worst_margin"] + worst
             along = np.array([-1, 1]) * own["mean_margin"] + mean
         else:
-            across = np.array([own["worst_low"], own["worst_high"]])
+            across = np.array([worst if np.isnan(own["mean_low"]) else -np.inf, worst])  # no sample bounds the worst
             along = np.array([own["mean_low"], own["mean_high"]])
         axes.update_datalim([(x, mean) for x in across[np.isfinite(across)]])
         axes.update_datalim([(worst, y) for y in along[np.isfinite(along)]])
@@ -82,7 +79,7 @@ def mean_against_worst(result: ResultLike) -> Figure:
         # An open end runs off the chart, dotted.
         for ends, x, y in ((across, across.clip(*x_range), [mean] * 2), (along, [worst] * 2, along.clip(*y_range))):
             axes.plot(x, y, "-" if np.isfinite(ends).all() else ":", color=colour(approach), linewidth=1.2, zorder=1)
-    sample = "in-sample" if held_out is None else "held-out"
+    sample = _SAMPLE_NAMES[prefix]
     axes.set_xlabel(money_label(f"worst {sample} profit", result))
     axes.set_ylabel(money_label(f"mean {sample} profit", result))
     legend(figure, [axes])

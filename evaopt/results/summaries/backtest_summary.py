@@ -31,10 +31,14 @@ def summarise_backtest(result: xr.Dataset) -> pd.DataFrame:
     return ProfitSample.of(result).gains_over(DIRECT).assign(**{name: each.values for name, each in figures.items()})
 
 
+def backtest_decimals(summary: pd.DataFrame) -> int:
+    return 0 if summary["total"].abs().max() >= 1000 else 2
+
+
 def backtest_tables(result: xr.Dataset) -> dict[str, list[list[str]]]:
     """By title, each under three lines of headings: the totals, and the gains over each baseline."""
     summary, currency, sample = summarise_backtest(result), currency_label(result), ProfitSample.of(result)
-    decimals = 0 if summary["total"].abs().max() >= 1000 else 2
+    decimals = backtest_decimals(summary)
     rows = [
         ["", "total", "worst", "reserve", "unserved", "left early"],
         ["approach", "profit", "day", "delivered", "energy", "energy"],
@@ -55,10 +59,6 @@ def backtest_tables(result: xr.Dataset) -> dict[str, list[list[str]]]:
             gain, worst, tenth = (number(own[name], decimals) for name in ("gain", "worst_gain", "worst_tenth_gain"))
             rows.append([str(approach), gain, worst, percent(own["share"]), share_interval_text(own), tenth])
     return tables
-
-
-def backtest_notes(result: xr.Dataset) -> list[str]:
-    return [*backtest_verdicts(result), *backtest_caveats(result)]
 
 
 def backtest_caveats(result: xr.Dataset) -> list[str]:

@@ -108,12 +108,15 @@ def _caveats(result: xr.Dataset) -> list[str]:
     sentences = [tail]
     if count < FEWEST_DAYS:
         sentences.append(f"An interval of a mean needs {FEWEST_DAYS} days, so no difference is shown to be real.")
-    if result["held_out_is_estimate"].any():
-        sentences.append(f"Held-out figures marked {ESTIMATE_MARK} are estimates from samples of each day's cars.")
-    for approach, status in _by_approach(result, "held_out_status").items():
-        if status != GAP_REACHED:
-            sentences.append(f"The held-out search for {approach} ended early ({status}), so it may be too low.")
     return sentences
+
+
+def stopped_held_out_searches(result: xr.Dataset) -> list[str]:
+    return [
+        f"The held-out search for {approach} ended early ({status}), so it may be too low."
+        for approach, status in _by_approach(result, "held_out_status").items()
+        if status != GAP_REACHED
+    ]
 
 
 def _by_approach(result: xr.Dataset, name: str) -> pd.Series:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
+from evaopt.results.summaries.opening import KeyFigure, Opening, kind_of_figure
 from evaopt.results.summaries.plan_summary import currency_label
 from evaopt.results.summaries.wording import counted, number, percent
-from evaopt.solver.settings import PERFECT_INFORMATION
+from evaopt.solver.settings import GAP_REACHED, PERFECT_INFORMATION
 
 Money = Callable[[float], str]
 
@@ -76,15 +77,48 @@ def approach_rows(result: xr.Dataset, money: Money) -> list[list[str]]:
     return rows
 
 
-def investment_findings(result: xr.Dataset, money: Money) -> Iterator[str]:
-    best = result.sel(tariff=result["best_tariff"])
+def investment_opening(result: xr.Dataset) -> Opening:
+    (money, units), best = money_scale(result), result.sel(tariff=result["best_tariff"])
     npv, drawn = float(best["npv"]), best["scenario_npv"].values
-    low, high = np.quantile(drawn, [0.05, 0.95])
-    yield (
-        f"{'The best tariff is' if npv > 0 else 'NO TARIFF PAYS. The least bad is'} {float(best['tariff']):g}, with "
-        f"{float(best['vehicles']):,.0f} cars and an NPV of {money(npv)}. Of years drawn from the picked weeks, 90% "
-        f"give {money(low)} to {money(high)}, and {np.mean(drawn < 0):.0%} a loss."
+    tariff, cars = f"{float(best['tariff']):g}", f"{float(best['vehicles']):,.0f}"
+    per_kwh = f"{currency_label(result)} per kWh".strip()
+    low, high = map(money, np.quantile(drawn, [0.05, 0.95]))
+    finding = (
+        f"{kind_of_figure(is_held_out=False, is_operated=False)}, "
+        f"{'the best tariff is' if npv > 0 else 'NO TARIFF PAYS: the least bad is'} {tariff} {per_kwh}, with {cars} "
+        f"cars and a net present value (NPV) of {money(npv)} {units}."
     )
+    contrast = (
+        f"Of years drawn from the picked weeks, 90% give {low} to {high} {units} and {np.mean(drawn < 0):.0%} a loss, "
+        "but all have this year's prices, and real years differ far more."
+    )
+    figures = [
+        KeyFigure(money(npv), units, "net present value of the fleet", f"90% of drawn years: {low} to {high}"),
+        KeyFigure(tariff, per_kwh, "is the best tariff" if npv > 0 else "is the least bad tariff"),
+        KeyFigure(cars, "cars", "join at that tariff"),
+    ]
+    if "storage_npv" in result:
+        cost = f"it costs {money(float(result['storage_investment']))} {units}"
+        figures.append(KeyFigure(money(float(result["storage_npv"])), units, "net present value of a battery", cost))
+    alarms = []
+    if result["approach"].values[0] == PERFECT_INFORMATION:
+        alarms.append(
+            "These bids KNOW their day's prices and trips, so the figures are a ceiling that cannot be earned."
+        )
+    if math.isfinite(delivered := float(result["delivered_share"])):
+        bids = ", ".join(f"{name} {kw / 1000:,.1f}" for name, kw in result["mean_bid"].to_series().items())
+        alarms.append(
+            f"Mean bids in MW: {bids}; {delivered:.1%} is held. Reserve prices are taken not to fall under them."
+        )
+    if result.attrs["status"] != GAP_REACHED:
+        alarms.append(f"Not every search reached its gap ({result.attrs['status']}).")
+    if result["is_interpolated"].any():
+        alarms.append("Rows marked ~ are interpolated between solved fleet sizes.")
+    return Opening(lifetime(result), figures, finding, contrast, alarms)
+
+
+def investment_notes(result: xr.Dataset, money: Money) -> Iterator[str]:
+    npv = float(result["npv"].sel(tariff=result["best_tariff"]))
     if "storage_npv" in result:
         yield (
             f"For {money(float(result['storage_investment']))}, the best battery has "
@@ -99,18 +133,8 @@ def investment_findings(result: xr.Dataset, money: Money) -> Iterator[str]:
             f"{float(free.idxmax()):g}, with an NPV of {money(float(free.max()))}. "
             + (f"The limits that bind most in a year: {named}." if named else "No limit binds at the best tariff.")
         )
-
-
-def investment_caveats(result: xr.Dataset) -> Iterator[str]:
-    if result["is_interpolated"].any():
-        yield "Rows marked ~ are interpolated between solved fleet sizes."
     means = zip(*(result[name].values for name in ("series", "weighted_mean", "year_mean")), strict=True)
     listed = ", ".join(f"{name} {picked:.4g} ({year:.4g})" for name, picked, year in means)
     yield f"Means of the {counted(result.sizes['week'], 'picked week')}, and of the year: {listed}."
-    if math.isfinite(delivered := float(result["delivered_share"])):
-        bids = ", ".join(f"{name} {kw / 1000:,.1f}" for name, kw in result["mean_bid"].to_series().items())
-        yield f"Mean bids in MW: {bids}; {delivered:.1%} is held. Reserve prices are taken not to fall under them."
-    if result["approach"].values[0] == PERFECT_INFORMATION:
-        yield "These bids KNOW their day's prices and trips, so the figures are a ceiling that cannot be earned."
-    else:
+    if result["approach"].values[0] != PERFECT_INFORMATION:
         yield _MEANING

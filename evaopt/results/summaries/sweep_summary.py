@@ -15,6 +15,7 @@ from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.results.selection import SWEEP_RECORD, SWEEP_STATUS, labels, one_combination, swept_keys
 from evaopt.results.summaries.findings import interval_text, reference_approach
 from evaopt.results.summaries.intervals import Interval, mean_interval
+from evaopt.results.summaries.opening import Amounts, Opening, exact, kind_of_figure, title_of, what_was_seen
 from evaopt.results.summaries.operated_summary import summarise_operated
 from evaopt.results.summaries.plan_summary import (
     ESTIMATE_MARK,
@@ -23,7 +24,7 @@ from evaopt.results.summaries.plan_summary import (
     money_decimals,
     summarise,
 )
-from evaopt.results.summaries.wording import number, percent
+from evaopt.results.summaries.wording import counted, number, percent
 from evaopt.solver.settings import GAP_REACHED
 from evaopt.study.changes import UNSET, key_parts
 from evaopt.study.toml_text import toml_value
@@ -209,22 +210,61 @@ def _listed(points: list[SweptPoint]) -> str:
     return names + f"; and {len(points) - _MOST_NAMED} more" * (len(points) > _MOST_NAMED)
 
 
-def sweep_notes(points: list[SweptPoint]) -> list[str]:
-    """What a reader of the tables must know."""
-    summaries = [summary for point in points for summary in point.summaries.values()]
-    notes = []
+def sweep_opening(result: xr.Dataset, points: list[SweptPoint]) -> Opening:
+    """Of the first and the last combination, as picking the best would flatter."""
+    approach, sample = reference_approach(result), samples_of(points)[0]
+    amounts = Amounts(currency_label(result), sweep_decimals(points))
+    solved = [point for point in points if sample in point.summaries]
+    ends, is_held_out = list(dict.fromkeys([solved[0], solved[-1]])), has_intervals(points, sample)
+    means = [point.figure(sample, approach, "mean_profit") for point in ends]
+    marks = [bool(point.figure(sample, approach, "is_estimate")) for point in ends]
+    named = list(zip(means, marks, (combination_name(point.values) for point in ends), strict=True))
+    figures = [amounts.level(exact(mean), f"mean profit with {name}", mark) for mean, mark, name in named]
+    earned = ", and ".join(f"{amounts.money(mean, mark)} with {name}" for mean, mark, name in named)
+    kind = kind_of_figure(is_held_out=is_held_out, is_operated=sample == OPERATED)
+    facts = []
+    if len(ends) > 1:
+        paired = paired_change(ends[0], ends[1], sample, approach) if is_held_out else None
+        change = paired or exact(means[1] - means[0])
+        figures.append(amounts.difference(change, "from the first to the last", any(marks)))
+        aside = " (on other days, so it may be noise)" if is_held_out and not paired else amounts.aside(change)
+        facts.append(f"the last earns {amounts.compared(change, 'the first', any(marks))}{aside}")
+    held = pd.Series([point.figure(sample, approach, "delivered_share") for point in solved]).min()
+    facts += [f"each holds at least {percent(held, 1)} of the reserve that it sells"] * math.isfinite(held)
+    contrast = f"Of the combinations, {', and '.join(facts)}." if facts else ""
+    scope = f"{counted(len(points), 'combination')} of {' and '.join(points[0].values)}"
+    finding = f"{kind}, {title_of(approach)} earns on average {earned}."
+    return Opening(scope, figures, finding, contrast, _alarms(points, sample))
+
+
+def _alarms(points: list[SweptPoint], sample: str) -> list[str]:
+    summaries = [point.summaries[sample] for point in points if sample in point.summaries]
+    alarms = []
     for status in dict.fromkeys(point.status for point in points if point.status != GAP_REACHED):
         alike = [point for point in points if point.status == status]
         if alike[0].summaries:
-            notes.append(f"A search ended short of the gap with {_listed(alike)} ({status}).")
+            alarms.append(f"A search ended short of the gap with {_listed(alike)} ({status}).")
         else:
-            notes.append(f"There is no result for {_listed(alike)} ({status.rstrip('.')}).")
-    if any(summary["is_estimate"].any() for summary in summaries):
-        notes.append(f"Figures marked {ESTIMATE_MARK} are estimates from samples of the cars.")
-    gaps = pd.concat([summary["gap"] for summary in summaries if "gap" in summary])
+            alarms.append(f"There is no result for {_listed(alike)} ({status.rstrip('.')}).")
+    if any(summary["is_estimate"].any() for point in points for summary in point.summaries.values()):
+        alarms.append(f"Figures marked {ESTIMATE_MARK} are estimates from samples of the cars.")
+    if (most_kwh := max(summary["unserved_kwh"].max() for summary in summaries)) >= _UNSERVED_ROUNDING_KWH:
+        alarms.append(f"Up to {most_kwh:.1f} kWh of what drivers ask for is unserved, which looks like a gain.")
+    seen = (each for note in _held_out_notes(points).values() for each in what_was_seen(note))
+    return [*alarms, *dict.fromkeys(seen)]
+
+
+def _held_out_notes(points: list[SweptPoint]) -> dict[SweptPoint, str]:
+    return {point: point.comparison.attrs.get("held_out_note", "") for point in points if point.comparison}
+
+
+def sweep_notes(points: list[SweptPoint]) -> list[str]:
+    """How to read the tables."""
+    notes = []
+    gaps = pd.concat([point.summaries[FITTED]["gap"] for point in points if point.summaries])
     if gaps.max() >= 5e-5:
         notes.append(f"The largest gap is {gaps.max():.2%}, so a smaller difference may be due to the search.")
-    held_out = {point: point.comparison.attrs.get("held_out_note") for point in points if point.comparison}
+    held_out = _held_out_notes(points)
     for note in filter(None, dict.fromkeys(held_out.values())):
         alike = [point for point, own in held_out.items() if own == note]
         notes.append(note if len(alike) == len(held_out) else f"With {_listed(alike)}: {note}")
