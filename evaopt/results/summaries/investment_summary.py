@@ -86,7 +86,10 @@ def investment_opening(result: xr.Dataset) -> Opening:
     finding = (
         f"{kind_of_figure(is_held_out=False, is_operated=False)}, "
         f"{'the best tariff is' if npv > 0 else 'NO TARIFF PAYS: the least bad is'} {tariff} {per_kwh}, with {cars} "
-        f"cars and a net present value (NPV) of {money(npv)} {units}."
+        f"cars and a net present value (NPV) of {money(npv)} {units}"
+    )
+    finding += (
+        f", against {money(float(result['storage_npv']))} for the best battery." if "storage_npv" in result else "."
     )
     contrast = (
         f"Of years drawn from the picked weeks, 90% give {low} to {high} {units} and {np.mean(drawn < 0):.0%} a loss, "
