@@ -85,19 +85,19 @@ class DayGates:
             )
 
     def offer_in_real_time(self, controller: Controller, now: ControlState) -> None:
-        """Size the offers whose period begins with this step."""
-        due = list[int]()
-        for sizes in self._markets.real_time_offers.values():
-            self.values[sizes[: now.step]] = np.nan_to_num(self.values[sizes[: now.step]])  # no car was there
-            due += [int(sizes[now.step])] if np.isnan(self.values[sizes[now.step]]) else []
-        if due:
+        """Size the offers whose period begins with this step. With no car there yet, they are 0."""
+        sizes = [int(own[now.step]) for own in self._markets.real_time_offers.values()]
+        due = [column for column in sizes if np.isnan(self.values[column])]
+        if not len(now.cars):
+            self.values[due] = 0.0
+        elif due:
             closing = np.flatnonzero(np.isin(self._bids, due))
             wished = np.maximum(self._asked(controller, self.seen(now, now.step), closing), 0.0)
             columns = self._bids[closing]
             self.values[columns] = self._expected.largest_allowed(columns.tolist(), wished)
 
     def final_values(self) -> Floats:
-        """A gate that closes after the day keeps the plan's decisions, and an offer that was never made is 0."""
+        """A gate that closes after the day keeps the plan's decisions."""
         values, columns = self.values.copy(), self._markets.decisions.columns
         values[columns] = np.where(np.isnan(values[columns]), self._planned, values[columns])
         return np.nan_to_num(values)

@@ -131,10 +131,10 @@ class Simulator:
             coming = rest.as_declared()
             now = ControlState(step, coming.take(coming.arrival <= step), np.empty(0), values[totals[:, :step]])
             gates.close_until(step, controller, now, coming)
+            gates.offer_in_real_time(controller, now)  # before it is known whether a car comes in this step
             if not len(rows):
                 gates.close_until(step + 1, controller, now, coming)
                 continue
-            gates.offer_in_real_time(controller, now)
             powers = self._decide(controller, gates, gates.seen(now, step), coming)
             gates.close_until(step + 1, controller, now, coming)
 

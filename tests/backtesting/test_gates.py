@@ -149,3 +149,31 @@ def test_reliability_holds_at_each_node_of_a_period_s_own_closing(tmp_path):
         study = load_study(Case(days, 4, markets={"capped": options}).write(tmp_path))
         plan = solve(study.replace({"risk.reliability": 0.9}), method="ef")
     assert plan["position"].sel(product="spare").values[:, 2] == pytest.approx([20, 20, 80, 80], abs=1e-4)
+
+
+@pytest.mark.parametrize(("arrival", "offered_kw"), [(8, 4), (8.1, 0), (8.6, 0)])
+def test_an_offer_in_real_time_cannot_tell_whether_a_car_is_about_to_come(tmp_path, monkeypatch, arrival, offered_kw):
+    reserve = Reserve("spare", "real_time", [Leg("down")])
+
+    class Spot(Market):
+        name = "spot"
+
+        def series(self):
+            return reserve.series()
+
+        def build(self, desk):
+            desk.offer(reserve, ReserveOptions(min_bid_mw=0, bid_step_mw=0))
+
+    class Offering(Controller):
+        def decide(self, now):
+            return Powers(np.zeros((2, len(now.cars))))
+
+        def bid(self, now, closing):
+            return np.full(len(closing), 4.0)
+
+    monkeypatch.setattr(day_loop, "controller_named", lambda _: Offering)
+    series = prices(day_ahead=(50, {}), spare=(30, {}))
+    study = write(tmp_path, series, daily(arrival, 10, 10), more="[markets.spot]", minutes=30)
+    with default_registry().trying(Spot):
+        offers_kw = run(study, approaches="stochastic")["position"].sel(product="spare").values[0]
+    assert offers_kw[16:20] == pytest.approx([offered_kw, offered_kw, 4, 4])
