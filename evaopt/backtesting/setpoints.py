@@ -17,7 +17,7 @@ from evaopt.backtesting.awarded_day import AwardedDay
 from evaopt.backtesting.controller import Controller, ControlState, MakeController, Powers
 from evaopt.backtesting.day_markets import bid_columns
 from evaopt.backtesting.delivery import deliver
-from evaopt.errors import warn
+from evaopt.errors import InputError, warn
 from evaopt.feeder.places import BUS
 from evaopt.feeder.step_limits import StepLimits
 from evaopt.files.sessions.plugged_in import DELIVERED, SOC_NOW
@@ -39,8 +39,8 @@ _MOST_NAMED = 5
 def decide_setpoints(
     day: AwardedDay, make_controller: MakeController, table: pd.DataFrame, at: pd.Timestamp
 ) -> pd.DataFrame:
-    """A row for each of `table`, which `read_plugged_in` gave."""
-    horizon, markets = day.plan.markets.horizon, day.markets
+    """A row for each of `table`, which `read_plugged_in` gave, unless a market leaves the car out."""
+    horizon, markets, table = day.plan.markets.horizon, day.markets, _adjusted(day, table)
     time = float((at - horizon.start) / horizon.step)
     step, end = int(time), int(time) + 1.0
     values = np.zeros(markets.program.column_count)
@@ -59,7 +59,7 @@ def decide_setpoints(
         if (cars.due < end).any() and (feeder or _passes_limit(cars, powers_kw, legs, cars.due < end)):
             powers_kw, is_short = possible(end := float(cars.due.min()))
         if is_short.any():
-            warn(f"The connection leaves too little for these cars to reach their targets: {_named(cars, is_short)}.")
+            warn(f"The connection leaves too little for these cars to reach their targets: {_named(table, is_short)}.")
     _warn_of_shortfall(markets, _bids_kw(markets, values, step), powers_kw[2:] @ table["count"].to_numpy(float))
     until = horizon.start + pd.Timedelta(seconds=round(end * horizon.step.total_seconds()))
     columns = dict(zip(["charge_kw", "discharge_kw", *_held_names(legs)], powers_kw.round(_DECIMALS), strict=True))
@@ -68,10 +68,25 @@ def decide_setpoints(
     return pd.DataFrame({"id": table["id"].array, **times, "count": table["count"].array, **columns})
 
 
-def _sessions(day: AwardedDay, table: pd.DataFrame, at: pd.Timestamp) -> Sessions:
+def _adjusted(day: AwardedDay, table: pd.DataFrame) -> pd.DataFrame:
+    """As declared and as the markets adjust them, in the order given."""
+    if table.empty:
+        return table
+    own = adjusted_sessions(table.assign(departure=table[DECLARED]), day.plan.markets.markets, "the plugged-in cars")
+    rows = pd.Index(table["id"]).get_indexer(own["id"])
+    for car in own["id"][(rows < 0) | own["id"].duplicated()]:
+        raise InputError(
+            f"A market's `adjust_sessions` adds a session with the id '{car}', but a car can follow only one setpoint. "
+            "Make it keep one row for each of the plugged-in cars."
+        )
+    if (is_left_out := ~table["id"].isin(own["id"])).any():
+        warn(f"A market leaves these cars out, so they get no setpoint: {_named(table, is_left_out.to_numpy())}.")
+    return own.iloc[np.argsort(rows)]
+
+
+def _sessions(day: AwardedDay, rest: pd.DataFrame, at: pd.Timestamp) -> Sessions:
     """What is left of each session, as if the car had just come. A car that outstays its word charges at once."""
     expected, options = day.plan.markets, day.plan.markets.options
-    rest = adjusted_sessions(table.assign(departure=table[DECLARED]), expected.markets, "the plugged-in cars")
     needed_kwh = (rest["energy_kwh"] - rest[DELIVERED]).clip(lower=0.0)
     gained = options.charge_efficiency * rest[DELIVERED] / rest["battery_kwh"]
     soc = rest[SOC_NOW].fillna((rest["arrival_soc"] + gained).clip(upper=1.0))
@@ -80,7 +95,7 @@ def _sessions(day: AwardedDay, table: pd.DataFrame, at: pd.Timestamp) -> Session
     rest = rest.assign(arrival=at, departure=due, energy_kwh=needed_kwh, arrival_soc=soc).drop(columns=DECLARED)
     cars = whole_sessions(rest, expected.horizon, options)
     if (is_short := cars.unreachable_kwh > _NOISE).any():
-        warn(f"These cars ask for more than their chargers or batteries can take in time: {_named(cars, is_short)}.")
+        warn(f"These cars ask for more than their chargers or batteries can take in time: {_named(rest, is_short)}.")
     return replace(cars.in_groups(day.markets.groups), table=cars.table[["id"]])
 
 
@@ -208,6 +223,6 @@ def _held_names(legs: Sequence[Holding]) -> list[str]:
     return [f"{name}{f'_{at + 1}' * (names.count(name) > 1)}_kw" for at, name in enumerate(names)]
 
 
-def _named(cars: Sessions, is_meant: Bools) -> str:
-    ids = cars.table["id"][is_meant].tolist()
+def _named(table: pd.DataFrame, is_meant: Bools) -> str:
+    ids = table["id"][is_meant].tolist()
     return ", ".join(ids[:_MOST_NAMED]) + f" and {len(ids) - _MOST_NAMED} more" * (len(ids) > _MOST_NAMED)

@@ -89,7 +89,7 @@ def schedule(
         if out is not None:
             write_csv(setpoints, out)
         return setpoints
-    requests = charging_profiles(setpoints, table)
+    requests = charging_profiles(setpoints, table[table["id"].isin(setpoints["id"])])
     if out is not None:
         with replacing(out) as file:
             file.write(json.dumps(requests, indent=2).encode() + b"\n")

@@ -11,8 +11,9 @@ import pytest
 import evaopt
 from backtesting.lived import RESERVE, at, daily, prices, run, write
 from evaopt import EvaoptWarning, InputError
-from evaopt.api import Policy, register_plugin, unregister_plugin
+from evaopt.api import Market, Policy, register_plugin, unregister_plugin
 from evaopt.cli.running import main
+from evaopt.markets.registry import default_registry
 
 pytestmark = pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 DAY = "2024-01-09"
@@ -267,3 +268,28 @@ def test_a_feeder_s_voltage_limits_the_cheap_hour(tmp_path):
     study = write(tmp_path, prices(day_ahead=(100, {9: 10})), daily(8, 11, 6), more="[feeder]\nmodel = 'wire.dss'")
     kw = charge(study, "09:00", cars(("a", "11:00", 6), count=10, bus="far.1"), awards(day_ahead={9: 60}))
     assert kw == pytest.approx([MOST_KW / 10], abs=0.002)
+
+
+def adjusting(change):
+    class Adjusting(Market):
+        name = "adjusting"
+
+        def adjust_sessions(self, sessions):
+            return change(sessions)
+
+        def build(self, desk):
+            pass
+
+    return default_registry().trying(Adjusting)
+
+
+def test_each_car_keeps_its_own_setpoint_if_a_market_sorts_or_drops_sessions(tmp_path):
+    study = write(tmp_path, prices(day_ahead=(50, {})), daily(8, 11, 10), more="[markets.adjusting]")
+    table = cars(("a", "09:00", 7), ("guest", "09:00", 5), ("b", "09:00", 2), connector_id=[1, 2, 3])
+    with adjusting(lambda rows: rows.sort_values("energy_kwh")):
+        assert charge(study, "08:00", table, awards(day_ahead={9: 0})) == near([7, 5, 2])
+    with adjusting(lambda rows: rows[rows["id"] != "guest"]), pytest.warns(EvaoptWarning, match="no setpoint: guest"):
+        requests = evaopt.schedule(study, f"{DAY} 08:00", table, awards(day_ahead={9: 0}), format="ocpp")
+    assert {car: request["connectorId"] for car, request in requests.items()} == {"a": 1, "b": 3}
+    with adjusting(lambda rows: pd.concat([rows, rows])), pytest.raises(InputError, match="only one setpoint"):
+        charge(study, "08:00", table, awards(day_ahead={9: 0}))
