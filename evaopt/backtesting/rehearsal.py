@@ -19,7 +19,7 @@ from evaopt.backtesting.forecast import Forecast, Future, make_forecast
 from evaopt.backtesting.scenario_cars import OperatedCars, operated_cars
 from evaopt.backtesting.settlement import Account, Metered, owed_price, settle
 from evaopt.backtesting.simulator import Simulator
-from evaopt.errors import InputError
+from evaopt.errors import InputError, warn
 from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
@@ -50,6 +50,11 @@ def require_operable(problem: Problem) -> None:
         raise InputError(
             f"--operate steers every car, and the study has more than {EXACT_CARS:,} cars × scenarios. Use fewer "
             "scenarios, or fewer cars with a larger fleet.scale."
+        )
+    if any(fleet.load().follows_trip.any() for fleet in problem.fleets):
+        warn(
+            "--operate steers each stay of a car with trips on its own, while a plan may move energy between stays. "
+            "So the operated figures understate such a plan."
         )
 
 
@@ -117,7 +122,7 @@ class Rehearsal:
             metered = run(opening_kwh)
             values = _in_the_plans_columns(metered, simulator.markets, model.markets, cars)
             account = settle(model.markets, replace(metered, values=values), actual.name.capitalize())
-            short_kwh = (sessions.target_kwh - metered.energy_kwh) * cars.has_left
+            short_kwh = (cars.owed_kwh - metered.energy_kwh) * cars.has_left
             lacking_kwh = float(sessions.count @ (short_kwh * (short_kwh > _NOISE_KWH))) / efficiency
             behind_kwh = float(sessions.count @ (opening_kwh - cars.handed_on(metered.energy_kwh))) / efficiency
             owed_kwh = max(lacking_kwh - days.direct[day].site_limited_kwh, 0.0) + max(behind_kwh, 0.0)

@@ -23,6 +23,7 @@ class OperatedCars:
     mornings: Ints  # the rows of those
     evenings: Ints
     most_carried_kwh: Floats  # the most that counts of what a car stores and carries past the end; NaN for the others
+    owed_kwh: Floats  # on leaving. A car that goes early may have asked for more than its stay could give
     unreachable_kwh: float
 
     @property
@@ -54,8 +55,9 @@ def operated_cars(problem: Problem, scenario: int) -> OperatedCars:
     most_kwh = np.where(goes_on, planned.target_kwh + planned.optional_kwh - planned.start_kwh, np.nan)
     cars = replace(planned, site_load_kw=None, feeder=None, behind_kwh=nothing_kwh, optional_kwh=nothing_kwh)
     cars = as_separate_cars(cars) if cars.follows_trip.any() else cars
+    owed_kwh = cars.target_kwh
     if len(cars) and (goes_on.any() or DECLARED in cars.table):
-        cars = _as_declared(cars, goes_on, problem, scenario)
+        cars = _as_declared(cars, goes_on, planned.is_final & ~planned.follows_trip, problem, scenario)
 
     wraps = np.empty(0, dtype=np.int64)
     if problem.tree.horizon.edges == "wrap":
@@ -65,21 +67,25 @@ def operated_cars(problem: Problem, scenario: int) -> OperatedCars:
     cars = _earlier(cars.take(rows), end * (np.arange(len(rows)) >= len(planned)))
     order = np.argsort(cars.arrival, kind="stable")
     place, unreachable_kwh = np.argsort(order), float(planned.count @ planned.unreachable_kwh)
-    return OperatedCars(cars.take(order), place[len(planned) :], place[wraps], most_kwh[rows][order], unreachable_kwh)
+    mornings, evenings, own = place[len(planned) :], place[wraps], rows[order]
+    return OperatedCars(cars.take(order), mornings, evenings, most_kwh[own], owed_kwh[own], unreachable_kwh)
 
 
 def _earlier(cars: Sessions, steps: Floats | Ints) -> Sessions:
     return replace(cars, arrival=cars.arrival - steps, due=cars.due - steps, leaves=cars.leaves - steps)
 
 
-def _as_declared(cars: Sessions, goes_on: Bools, problem: Problem, scenario: int) -> Sessions:
-    """With each driver's word for the departure, and the whole stay of a car that goes on past the end."""
+def _as_declared(cars: Sessions, goes_on: Bools, is_alone: Bools, problem: Problem, scenario: int) -> Sessions:
+    """With each driver's word for the departure, and the whole stay of a car that goes on past the end.
+
+    `is_alone` says which sessions are their car's only one.
+    """
     horizon = problem.tree.horizon
     whole = operated_sessions(problem.tree.scenarios[scenario].sessions, problem.markets, horizon, problem.fleet)
     ours, theirs = (list(zip(each.table["id"], each.table["arrival"], strict=True)) for each in (cars, whole))
-    known = pd.DataFrame({"due": whole.due, "target_kwh": whole.target_kwh}, index=pd.MultiIndex.from_tuples(theirs))
-    due, target_kwh = known[~known.index.duplicated()].reindex(ours).to_numpy().T
-    runs_on = goes_on & (due > horizon.step_count)
+    known = pd.DataFrame(np.c_[whole.arrival, whole.due, whole.target_kwh], index=pd.MultiIndex.from_tuples(theirs))
+    arrival, declared, target_kwh = known[~known.index.duplicated()].reindex(ours).to_numpy().T
+    due, runs_on = declared, goes_on & (declared > horizon.step_count)
     if horizon.edges == "wrap":
         due = np.minimum(due, cars.arrival + horizon.step_count)
     elif horizon.edges == "prorate":
@@ -87,9 +93,13 @@ def _as_declared(cars: Sessions, goes_on: Bools, problem: Problem, scenario: int
     # A word that leaves no time for the plan's target, as after a cut at the horizon's start, gives way to the plan's.
     is_reachable = cars.physics.most_kwh(cars.start_kwh, cars.arrival, due) >= cars.target_kwh - _NOISE_KWH
     due = np.where(runs_on | (is_reachable & ~goes_on & (due > cars.arrival)), due, cars.due)
+    # The plan's target is cut to what the real stay can give, which would tell of an early departure.
+    goes_early = (due > cars.due) & (due == declared) & np.isclose(arrival, cars.arrival) & is_alone
+    target_kwh = np.where(runs_on | goes_early, target_kwh, cars.target_kwh)
     return replace(
         cars,
         due=due,
         leaves=np.where(runs_on, due, np.minimum(cars.leaves, due)),
-        target_kwh=np.where(runs_on, target_kwh, cars.target_kwh),
+        target_kwh=target_kwh,
+        ceiling_kwh=np.maximum(cars.ceiling_kwh, target_kwh),
     )

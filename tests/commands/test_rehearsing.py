@@ -122,3 +122,22 @@ def test_workers_and_a_sweep_give_the_same_figures(tmp_path, capsys):
 def test_a_policy_that_cannot_be_meant_is_refused_before_any_work(options, message):
     with pytest.raises(evaopt.InputError, match=message):
         evaopt.compare("no such study", **options)
+
+
+@pytest.mark.parametrize(("departure", "profit", "unserved_kwh"), [(3, -0.6, 0), (1, -0.5, 10)])
+def test_what_a_car_asks_for_does_not_tell_that_it_will_leave_early(tmp_path, departure, profit, unserved_kwh):
+    """It needs two of the three hours that its driver declares, so it takes the first, whenever it really leaves."""
+    case = one_day([Car(0, departure, 20, 10)], 3, {"day_ahead": [50, 100, 10]})
+    study = case.write(tmp_path)
+    sessions = pd.read_csv(tmp_path / "sessions.csv").assign(declared_departure=case.time(3).isoformat())
+    sessions.to_csv(tmp_path / "sessions.csv", index=False)
+    result = evaopt.evaluate(study, pd.DataFrame(columns=["product", "start", "mw"]), operate=True)
+    figures = [result[f"operated_{name}"].item() for name in ("profit", "unserved_energy", "energy_owed")]
+    assert figures == pytest.approx([profit, unserved_kwh, 0], abs=1e-4)
+
+
+def test_a_fleet_with_trips_is_told_that_its_stays_are_operated_apart(tmp_path):
+    cars = [Car(0, 1, 5, 10, 1, 40, 0.5), Car(2, 3, 5, 10, 1, 40, 0.5)]
+    study = one_day(cars, 3, {"day_ahead": [100, 50, 10]}).write(tmp_path)
+    pd.read_csv(tmp_path / "sessions.csv").assign(trip_kwh=[None, 10]).to_csv(tmp_path / "sessions.csv", index=False)
+    assert "each stay of a car" in evaopt.compare(study, approaches="stochastic", operate=True).attrs["warnings"]
