@@ -26,6 +26,7 @@ from evaopt.solver.simplex import Cut, Response
 
 ITERATION_LIMIT = 2_000
 _FIRST_RADIUS = 0.02  # of each decision's range
+_IDLE_STEPS, _LEAST_PROGRESS = 30, 0.01  # as a share of the predicted gain
 _SMALLEST_RADIUS = 1e-9
 _HELD_CUTS_PER_COLUMN = 5
 _RETURNING_CUTS = 3  # for each scenario, at a time
@@ -364,7 +365,7 @@ class Search:
 def trust_region_steps(
     search: Search, measure: Measure, start: Candidate, is_held: Bools | bool = False
 ) -> Iterator[Candidate]:
-    """Yield the incumbent after each step, and end when the master problem predicts no more gain.
+    """Yield the incumbent after each step, and end when the master problem predicts no more gain, or steps teach it nothing.
 
     Held decisions keep their values from `start`. Other integers are relaxed.
     """
@@ -373,7 +374,9 @@ def trust_region_steps(
     master = MasterProblem(search.pool, measure)
     negligible = gap_shares.NEGLIGIBLE_ROUGH_STEP if run.is_large else gap_shares.NEGLIGIBLE_STEP
     best, radius = start, _FIRST_RADIUS
-    while not search.stop_reason() and radius > _SMALLEST_RADIUS:
+    # Cuts from rough solves may promise a gain that no step brings. Since the last gain: the least promise, and where.
+    least_promise, widest, idle_steps = INF, radius, 0
+    while not search.stop_reason() and radius > _SMALLEST_RADIUS and idle_steps < _IDLE_STEPS:
         value, near = measure.of(best.profits), np.where(decisions.is_linking, radius, 1.0) * (upper - lower)
         solution = master.solve(np.maximum(lower, best.decisions - near), np.minimum(upper, best.decisions + near))
         predicted_gain = solution.objective - value
@@ -385,6 +388,12 @@ def trust_region_steps(
         step = np.clip(solution.values[: len(lower)], lower, upper)
         reached, best = search.try_to_beat(best, measure, step, master.weights(solution))
         gain_ratio = (reached - value) / predicted_gain if reached > -INF else 0.0
+        if gain_ratio > _LEAST_PROGRESS:
+            least_promise, widest, idle_steps = INF, radius, 0
+        elif radius > widest or predicted_gain < (1 - _LEAST_PROGRESS) * least_promise:
+            least_promise, widest, idle_steps = predicted_gain, max(widest, radius), 0
+        else:
+            idle_steps += 1
         if gain_ratio > 0.5:
             radius = min(1.5 * radius, 1.0)
         elif gain_ratio < -0.5:

@@ -74,3 +74,17 @@ def test_a_search_that_stalls_says_so(monkeypatch, approach):
     study = CASES / "ercot-lots" / "study.toml"
     assert evaopt.solve(study, approach=approach, gap=0)["status"].item() == "stalled"
     assert evaopt.solve(study, approach=approach, gap=0, time_limit=600)["status"].item() == "gap reached"
+
+
+def test_steps_that_teach_the_master_nothing_end_the_search(monkeypatch):
+    """As when cuts from rough solves keep promising a gain that no step brings."""
+    steps = itertools.count()
+
+    def idle(self, best, measure, *_):
+        assert next(steps) < 1000, "the search goes round in circles"
+        return measure.of(best.profits), best
+
+    monkeypatch.setattr(benders.Search, "try_to_beat", idle)
+    study = evaopt.load_study("demo").replace({"scenarios.count": 3, "markets.ercot": None})
+    plan = evaopt.solve(study, approach="cvar", method="ph-cold", gap=0)
+    assert plan["status"].item() == "stalled" and plan["bound"] > plan["objective"]
