@@ -60,22 +60,22 @@ FIELDS = {
 SEARCH_FLAGS = "--method --gap --time-limit --workers --out --set"
 PLANNING_FLAGS = f"{SEARCH_FLAGS} --solver --fixed"
 FLAGS = {
-    "backtest": f"--from --to --approaches --policy {SEARCH_FLAGS}",
+    "backtest": f"--details --from --to --approaches --policy {SEARCH_FLAGS}",
     "bids": "--out --gate --node --approach",
     "check": "--set",
-    "compare": f"--approaches --operate --policy {PLANNING_FLAGS}",
+    "compare": f"--details --approaches --operate --policy {PLANNING_FLAGS}",
     "convert": "--out --timezone --location --max-kw --day-first --month-first --column --where --unit --ignore",
     "dispatch": "--scenario --out --approach",
-    "evaluate": f"--bids --operate --policy {SEARCH_FLAGS}",
+    "evaluate": f"--details --bids --operate --policy {SEARCH_FLAGS}",
     "export": "--out --approach --set",
-    "frontier": f"--sweep --values {PLANNING_FLAGS}",
+    "frontier": f"--details --sweep --values {PLANNING_FLAGS}",
     "init": "",
-    "invest": "--gap --time-limit --workers --out --set",
+    "invest": "--details --gap --time-limit --workers --out --set",
     "plugins": "",
     "report": "--out",
     "schedule": "--at --cars --bids --policy --format --out --set",
-    "solve": f"--approach {PLANNING_FLAGS}",
-    "sweep": f"--vary --approaches --operate --policy {PLANNING_FLAGS}",
+    "solve": f"--details --approach {PLANNING_FLAGS}",
+    "sweep": f"--details --vary --approaches --operate --policy {PLANNING_FLAGS}",
 }
 
 

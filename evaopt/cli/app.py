@@ -16,7 +16,7 @@ from evaopt.cli.plugins import plugins_app
 from evaopt.cli.printing import complain, live_progress, say
 from evaopt.cli.schedule_command import PolicyName, schedule
 from evaopt.cli.set_option import add_set_option
-from evaopt.commands import COMPARED, DEFAULT_POLICY
+from evaopt.commands import DEFAULT_POLICY, TABULATED
 from evaopt.errors import InputError
 from evaopt.processes.spreading import launched_ranks, together
 from evaopt.results.summaries.wording import counted
@@ -55,7 +55,7 @@ Details = Annotated[bool, typer.Option("--details", help="Print every table and 
 CsvOut = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write here instead of to standard output.")]
 PickedApproach = Annotated[str | None, typer.Option(metavar="NAME", help="The plan to take from a comparison.")]
 
-_COMPARED = ", ".join(COMPARED)
+_COMPARED = ", ".join(TABULATED)
 PLANNING_COMMANDS: set[str] = set()  # the ranks of mpiexec or srun share these
 
 
@@ -199,7 +199,7 @@ def backtest(
     study: Study,
     start: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day, such as 2023-09-11.")],
     end: Annotated[str, typer.Option("--to", metavar="DATE", help="The last day.")],
-    approaches: Annotated[str, typer.Option(metavar="A,B,...", help="The plans to run.")] = ", ".join(COMPARED),
+    approaches: Annotated[str, typer.Option(metavar="A,B,...", help="The plans to run.")] = _COMPARED,
     method: Method = "auto",
     gap: Gap = SolveSettings.gap,
     time_limit: TimeLimit = None,

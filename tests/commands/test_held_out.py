@@ -11,7 +11,7 @@ import xarray as xr
 
 import evaopt
 from evaopt.cli.result_tables import print_result
-from evaopt.commands import solving
+from evaopt.commands import TABULATED, solving
 from evaopt.markets.registry import configure_markets
 from evaopt.results.datasets.comparison import summarise_held_out
 from evaopt.scenarios.build import build_tree
@@ -93,7 +93,7 @@ def days_in(result, prefix=""):
 def compared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("compared")
     study = write_study(folder, scenarios={"held_out": 12})
-    return study, evaopt.compare(study, method="ef", gap=0, out=folder / "r.nc"), folder / "r.nc"
+    return study, evaopt.compare(study, approaches=TABULATED, method="ef", gap=0, out=folder / "r.nc"), folder / "r.nc"
 
 
 def test_every_profit_is_that_of_the_reference_model(compared):

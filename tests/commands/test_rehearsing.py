@@ -7,6 +7,7 @@ import xarray as xr
 
 import evaopt
 from evaopt.cli.result_tables import print_result
+from evaopt.commands import TABULATED
 from support.audit import QUIET
 from support.cases import ANY_SIZE, Car, Case, Day, one_day
 
@@ -90,7 +91,9 @@ def test_a_gate_during_the_day_is_bid_on_the_cars_that_have_come(tmp_path):
 
 
 def test_tables_and_report_lead_with_the_operated_figures(tmp_path, capsys):
-    result = evaopt.compare(two_spikes(tmp_path), operate=True, method="ef", out=tmp_path / "result.nc")
+    result = evaopt.compare(
+        two_spikes(tmp_path), approaches=TABULATED, operate=True, method="ef", out=tmp_path / "result.nc"
+    )
     for name in ("direct", "unmanaged", "perfect-information"):
         xr.testing.assert_allclose(result["operated_profit"].sel(approach=name), result["profit"].sel(approach=name))
     # With foresight, a plan gains 0.4 over direct charging. Without, it gains nothing.

@@ -245,7 +245,7 @@ def tariff(market):
 def test_a_market_with_no_position_runs_under_every_approach(tariff, tmp_path, approach, method):
     day = Day([Car(0, 2, 10, 7)], {"day_ahead": 0, "rate": [100, 20]})
     result = evaopt.solve(on_a_tariff(Case([day] * 2, 2).write(tmp_path)), approach=approach, method=method)
-    assert result["objective"].item() == pytest.approx(-0.76 if approach == "direct" else -0.44)
+    assert result["objective"].item() == pytest.approx(-0.76 if approach in ("direct", "unmanaged") else -0.44)
 
 
 def test_a_market_with_no_position_is_sound_and_can_be_operated(tariff, tmp_path):

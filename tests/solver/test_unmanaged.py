@@ -6,6 +6,7 @@ import pytest
 
 import evaopt
 from evaopt.api import Market, Options, register_plugin, unregister_plugin
+from evaopt.commands import TABULATED
 from support.audit import QUIET
 from support.cases import ANY_SIZE, Car, Case, Day
 
@@ -45,7 +46,7 @@ def test_behind_a_site_limit_the_cars_charge_as_under_direct(tmp_path):
 
 
 def test_shares_are_given_over_both_baselines(tmp_path):
-    result = evaopt.compare(newsvendor(markets={}).write(tmp_path), method="ef")
+    result = evaopt.compare(newsvendor(markets={}).write(tmp_path), approaches=TABULATED, method="ef")
     # Every plan that steers moves all 17 kWh to the cheap hour. With foresight they cost 0.17, and else 0.07 more.
     shares = result["gain_share"].to_pandas()
     assert shares.loc["stochastic"].tolist() == pytest.approx([(1.7 - 0.24) / (1.7 - 0.17), (1.83 - 0.24) / 1.66])
@@ -79,7 +80,7 @@ def test_a_market_that_rules_it_out_costs_a_comparison_only_that_row(tmp_path, m
     try:
         study = newsvendor(markets={"capped": {}}).write(tmp_path)
         with pytest.warns(evaopt.EvaoptWarning, match="There is no unmanaged plan"):
-            result = evaopt.compare(study, method=method)
+            result = evaopt.compare(study, approaches=TABULATED, method=method)
         with pytest.raises(evaopt.SolveError, match="cars that charge on arrival"):
             evaopt.solve(study, approach="unmanaged", method=method)
     finally:
