@@ -30,7 +30,11 @@ LINTERS = [
     ["lint-imports", "--no-logo"],
     ["mkdocs", "build", "--strict"],
 ]
-WHEEL_TRIALS = ["compare demo --out demo.nc", "bids demo.nc --approach robust --out bids.csv", "plugins new trial"]
+WHEEL_TRIALS = [
+    "compare demo --set scenarios.held_out=5 --out demo.nc",
+    "bids demo.nc --approach robust --out bids.csv",
+    "plugins new trial",
+]
 
 
 def run(*command, cwd=ROOT, **options):
@@ -90,6 +94,7 @@ def main(task="", *options):
     if task == "test":
         install(ALL_EXTRAS)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already keep every core busy
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles evaopt anew
         return run(PYTHON, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *options)
     if task == "lint":
         install(ALL_EXTRAS)

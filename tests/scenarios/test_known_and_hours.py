@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from evaopt.backtesting.bidding import _public
+from evaopt.backtesting.bidding import public_at_start
 from evaopt.backtesting.calibration import calibrate_recent_days
 from evaopt.backtesting.period import open_period
 from evaopt.errors import EvaoptWarning, InputError, PluginError
@@ -127,8 +127,8 @@ def test_with_only_a_tariff_nothing_is_said_of_prices(prepare, fixed_prices):
     assert "prices" not in hold_out(study, inputs, tree).note
     period = open_period(study, markets, inputs, pd.date_range(DAY, periods=2))
     assert period.known_in_advance == ""
-    for public in _public(period.series(1), inputs, period.tree(1)):
-        assert list(public["a_tariff"]) == list(range(1800, 1824))
+    public = public_at_start(period.series(1), inputs, period.tree(1))
+    assert list(public["a_tariff"]) == list(range(1800, 1824))
 
 
 def test_a_known_series_is_no_part_of_calibration(prepare):
