@@ -365,7 +365,7 @@ class Search:
 def trust_region_steps(
     search: Search, measure: Measure, start: Candidate, is_held: Bools | bool = False
 ) -> Iterator[Candidate]:
-    """Yield the incumbent after each step, and end when the master problem predicts no more gain, or steps teach it nothing.
+    """Yield the incumbent after each step, until the master problem predicts no more gain or learns nothing.
 
     Held decisions keep their values from `start`. Other integers are relaxed.
     """
