@@ -1,20 +1,38 @@
-"""Operating a day should take no longer than planning it. Both are timed within one backtest.
+"""A backtest's day, planned and operated, should take at most three times as long as in the release.
 
-python tests/benchmarks/operating.py [STUDY FROM TO]
+python tests/benchmarks/operating.py RELEASE_CHECKOUT [STUDY FROM TO]
 """
 
-import json
+import os
+import subprocess
 import sys
+from pathlib import Path
 
+ROOT = Path(__file__).resolve().parents[2]
+# The first run loads the libraries and compiles, off the clock.
+TIMED = """
+import json, sys, warnings
 import evaopt
+warnings.simplefilter("ignore")
+study, start, end = sys.argv[1:]
+evaopt.backtest(study, start, start, approaches="stochastic")
+result = evaopt.backtest(study, start, end, approaches="stochastic")
+print(sum(json.loads(result.attrs["seconds"])["stochastic"].values()) / result.sizes["day"])
+"""
 
 
-def main(study: str = "demo", start: str = "2024-08-05", end: str = "2024-08-09") -> int:
-    result = evaopt.backtest(study, start, end, approaches=["stochastic"])
-    seconds = json.loads(result.attrs["seconds"])["stochastic"]
-    planning, operating = (seconds[stage] / result.sizes["day"] for stage in ("planning", "operating"))
-    print(f"For each day: planning {planning:.2f} s, operating {operating:.2f} s, ratio {operating / planning:.2f}")
-    return int(operating > planning)
+def seconds_a_day(checkout, study, start, end):
+    path = os.pathsep.join(str(checkout / folder) for folder in ("", "plugins", "scenarios"))
+    command, env = [sys.executable, "-c", TIMED, study, start, end], os.environ | {"PYTHONPATH": path}
+    return float(subprocess.run(command, cwd=checkout, env=env, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def main(release, study=ROOT / "headlines" / "houston-2023.toml", start="2023-08-14", end="2023-08-18"):
+    before, now = (
+        seconds_a_day(each, str(Path(study).absolute()), start, end) for each in (Path(release).resolve(), ROOT)
+    )
+    print(f"Each day takes {now:.1f} s, and {before:.1f} s in the release: {now / before:.1f} times as long.")
+    return int(now > 3 * before)
 
 
 if __name__ == "__main__":
