@@ -10,7 +10,8 @@ from evaopt.arrays import Floats
 from evaopt.milp.program import INF
 from evaopt.risk.objectives import Measure
 from evaopt.solver import gap_shares
-from evaopt.solver.benders import Candidate, LeanMaster, Search
+from evaopt.solver.benders import Candidate, Search
+from evaopt.solver.master_problem import LeanMaster
 
 _WHOLE = 1e-6
 _TRIED_BRANCHES = 6

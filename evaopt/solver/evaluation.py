@@ -15,8 +15,8 @@ from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario_model import ScenarioModel
 from evaopt.risk.objectives import Measure
-from evaopt.solver.benders import CutPool, MasterProblem
 from evaopt.solver.kept_schedules import keeping
+from evaopt.solver.master_problem import CutPool, MasterProblem
 from evaopt.solver.nonanticipativity import decisions_of
 from evaopt.solver.run import Run
 from evaopt.solver.scenario_solvers import dispatch_with_duals, make_subproblem, read_outcome, suits_interior

@@ -18,10 +18,10 @@ from evaopt.model.problem import Problem
 from evaopt.risk.chance_constraints import ChanceConstraints
 from evaopt.risk.objectives import Expectation
 from evaopt.scenarios.scenario import Scenario
-from evaopt.solver.benders import nearest_allowed
 from evaopt.solver.evaluation import Evaluation, evaluate_decisions
 from evaopt.solver.fleet_sampling import plan_for_the_tree
 from evaopt.solver.limit_prices import LimitPrices
+from evaopt.solver.master_problem import nearest_allowed
 from evaopt.solver.nonanticipativity import NodeDecisions, decisions_of
 from evaopt.solver.out_of_sample import delivering_first
 from evaopt.solver.planning import Plan, grace_seconds, with_prices

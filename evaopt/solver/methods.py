@@ -18,10 +18,11 @@ from evaopt.milp.program import INF
 from evaopt.model.lot_cuts import with_lot_cuts
 from evaopt.risk.objectives import GuardedExpectation, Measure, count_rows, leaves_ties
 from evaopt.solver import gap_shares
-from evaopt.solver.benders import Candidate, MasterProblem, Search, Step, trust_region_steps
+from evaopt.solver.benders import Candidate, Search, Step, trust_region_steps
 from evaopt.solver.extensive_form import Found, solve_extensive, tie_breaker
 from evaopt.solver.last_resort import salvage
 from evaopt.solver.leading import Leader
+from evaopt.solver.master_problem import MasterProblem
 from evaopt.solver.nonanticipativity import Joined, NodeDecisions
 from evaopt.solver.polishing import balance
 from evaopt.solver.progressive_hedging import hedge

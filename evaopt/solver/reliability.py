@@ -11,10 +11,10 @@ from evaopt.errors import SolveError
 from evaopt.model.outcome import Outcome
 from evaopt.risk.chance_constraints import ChanceConstraints
 from evaopt.risk.objectives import Measure, leaves_ties
-from evaopt.solver.benders import nearest_allowed
 from evaopt.solver.evaluation import Evaluation, dispatch_each
 from evaopt.solver.extensive_form import BRANCHING_COLUMNS, BRANCHING_NODES, solve_extensive, tie_breaker
 from evaopt.solver.fleet_sampling import plan_for_the_tree
+from evaopt.solver.master_problem import nearest_allowed
 from evaopt.solver.nonanticipativity import Joined, NodeDecisions, decisions_of
 from evaopt.solver.run import Run
 from evaopt.solver.scenario_solvers import ScenarioSolvers, suits_interior

@@ -14,10 +14,11 @@ from evaopt.milp.highs import PLAIN_BRANCHING
 from evaopt.milp.program import INF
 from evaopt.risk.objectives import Measure
 from evaopt.solver import gap_shares
-from evaopt.solver.benders import Candidate, MasterProblem, Search, Step, nearest_allowed, trust_region_steps
+from evaopt.solver.benders import Candidate, Search, Step, trust_region_steps
 from evaopt.solver.branch_and_cut import BranchingTree
 from evaopt.solver.diagnosis import failure
 from evaopt.solver.extensive_form import BRANCHING_COLUMNS, BRANCHING_NODES, solve_extensive
+from evaopt.solver.master_problem import MasterProblem, nearest_allowed
 from evaopt.solver.polishing import refit_positions
 
 _STEPS_AFTER_ROUNDING = 4
