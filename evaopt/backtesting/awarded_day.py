@@ -98,10 +98,7 @@ class AwardedDay:
         if allowed is None:
             with_bids_held(problem, given, SolveSettings(), RiskTable())  # names the rows and the rule, if it can
             raise InputError(f"{given.label}: the markets' rules forbid these bids, with 0 where there is no row.")
-        is_limited = study.fleet.site_limit_kw is not None or tree.feeder is not None
-        plan = DayPlan(
-            expected, forecast, allowed[compiled.decisions.columns], is_limited, bool(study.risk.reliability)
-        )
+        plan = DayPlan(expected, forecast, allowed[compiled.decisions.columns], bool(study.risk.reliability))
         decisions = np.where(program.lower == program.upper, program.lower, np.nan)[columns]
         return cls(plan, compiled, decisions, {name: own for name, own in public.items() if name in inputs.uncertain})
 

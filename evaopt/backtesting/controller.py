@@ -19,8 +19,12 @@ class DayPlan:
     markets: DayMarkets  # on the forecast's series
     forecast: Forecast
     decisions: Floats  # the plan's bids, as the values of the markets' decisions
-    is_limited: bool = False  # whether a site limit or a feeder may keep energy from a driver
     delivers_first: bool = False  # whether to hold every reserve that can be held, even where falling short would pay
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether a site limit or a feeder may keep energy from a driver."""
+        return self.markets.options.site_limit_kw is not None or self.markets.feeder is not None
 
 
 @dataclass(frozen=True, eq=False)

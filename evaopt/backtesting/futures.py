@@ -14,7 +14,7 @@ _CAUTION = 0.5  # standard deviations
 _RUSH, _RUSH_PROBABILITY = 1.2, 0.02
 
 
-def likely_futures(forecast: Forecast, known: Sessions, time: float) -> list[Future]:
+def likely_futures(forecast: Forecast, time: float) -> list[Future]:
     """One from each of several equally likely classes, by the energy that is still to come."""
     days = forecast.futures
     if len(days) <= _FUTURES:

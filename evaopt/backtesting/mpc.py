@@ -155,7 +155,7 @@ class StochasticController(ModelPredictive):
     """Weighs several of the plan's scenarios. It lets a reserve fall short where that pays, unless told not to."""
 
     def futures(self, now: ControlState) -> Sequence[Future]:
-        futures = likely_futures(self.plan.forecast, now.cars, now.step + now.elapsed)
+        futures = likely_futures(self.plan.forecast, now.step + now.elapsed)
         return with_rush(futures, self.plan.forecast, now.step) if self.plan.is_limited else futures
 
 

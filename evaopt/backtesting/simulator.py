@@ -117,11 +117,11 @@ class Simulator:
     ) -> Metered:
         """Steer the cars through the day. `decisions` are the plan's at the day's nodes."""
         expected = replace(self.actual, series=forecast.series, reach=forecast.reach, count_sessions=lambda _: 0.0)
-        is_limited, markets = self.options.site_limit_kw is not None or expected.feeder is not None, self.markets
+        markets = self.markets
         gates = DayGates(self.actual, markets, expected, self._declared, decisions)
         forecast = replace(forecast, reach=gates.widest_reach)
         expected = replace(expected, reach=forecast.reach, hides_later_bids=True)
-        controller = make_controller(DayPlan(expected, forecast, gates.plan_by(0), is_limited, delivers_first))
+        controller = make_controller(DayPlan(expected, forecast, gates.plan_by(0), delivers_first))
         values = gates.values
         totals = np.array([each.variable for each in markets.totals] + [leg.variable for leg in markets.holdings])
         energy_kwh, charge_kw = opening_kwh.copy(), np.zeros(self.horizon.step_count)
