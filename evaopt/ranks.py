@@ -36,6 +36,10 @@ class Ranks:
         """From the values for each rank's own scenarios, the values for all."""
         return [value for part in self.exchange(list(own)) for value in part]
 
+    def collect(self, own: Sequence[T]) -> list[T]:
+        """Like `share` on the first rank. The others get an empty list."""
+        return [value for part in self.gather(list(own)) for value in part]
+
     def from_first(self, job: Callable[[], T]) -> T:
         """Only the first rank does the job, and all get its answer."""
         return self.share([job()] if self.rank == 0 else [])[0]

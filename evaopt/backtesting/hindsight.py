@@ -249,7 +249,7 @@ def _solve(runs: Sequence[_Run]) -> tuple[list[Floats], str]:
             if exact.status == "optimal" and exact.values is not None:
                 return [exact.values[own] for own in places], status
         program = replace(model.markets.program, is_integer=np.zeros_like(model.markets.program.is_integer))
-        model, status = replace(model, markets=replace(model.markets, program=program)), RELAXED
+        model, status = model.with_markets(replace(model.markets, program=program)), RELAXED
     is_short = len(runs) == 1 and model.sessions.horizon.step_count <= _INTERIOR_STEPS
     if is_short and not len(runs[0].owing) and model.size > _INTERIOR_COLUMNS and has_many_cars([model]):
         with start_run(PERFECT_INFORMATION, SolveSettings(gap=1e-4), None) as run:

@@ -60,7 +60,7 @@ def with_lot_cuts(model: ScenarioModel) -> ScenarioModel:
     builder = ProgramBuilder(markets.program)
     builder.add_matrix(cuts.matrix, np.arange(cuts.column_count), cuts.row_lower, cuts.row_upper)
     owners = (*markets.row_owners, *[("", "lot_cut")] * cuts.row_count)
-    return replace(model, markets=replace(markets, program=builder.build(), row_owners=owners))
+    return model.with_markets(replace(markets, program=builder.build(), row_owners=owners))
 
 
 def minimum_bid_cuts(model: ScenarioModel) -> Program:

@@ -71,6 +71,14 @@ class MarketProgram:
         return np.flatnonzero(abs(self.program.matrix) @ is_real_time == 0)
 
     @property
+    def column_count(self) -> int:
+        return self.program.column_count
+
+    @property
+    def leg_count(self) -> int:
+        return len(self.holdings)
+
+    @property
     def groups(self) -> list[Group]:
         return [*(each.group for each in self.totals), *(each.group for each in self.holdings)]
 

@@ -21,6 +21,7 @@ from evaopt.markets.declarations import SITE_LOAD
 from evaopt.markets.market import AnyMarket, Market
 from evaopt.model.carrying import closing_state, is_carried
 from evaopt.model.compile import compile_book
+from evaopt.model.distributing import distribute_markets, held_here, share_outcomes
 from evaopt.model.end_value import EndValue, UnitCost, unit_costs, value_the_ends
 from evaopt.model.held_bids import GivenBids, HeldBids, hold_bids
 from evaopt.model.market_building import adjusted_sessions, blaming, count_sessions, fill_book, review, settle_directly
@@ -48,7 +49,7 @@ _EVERY_DAY_AFRESH = (
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Every rank knows every scenario's markets, and lays out only the cars that it is asked for."""
+    """Every rank has a model for each scenario, but builds only the markets and the cars that it is asked for."""
 
     tree: ScenarioTree
     markets: Sequence[AnyMarket]
@@ -72,25 +73,28 @@ class Problem:
 
     @cached_property
     def models(self) -> tuple[ScenarioModel, ...]:
-        def build(s: int) -> tuple[MarketProgram, int, int]:
-            scenario, load = self.tree.scenarios[s], self.fleets[s].load
-            markets = self._compile(
-                scenario.name, self.write_book(scenario.name, scenario.series, scenario.nodes, load)
-            )
-            if self.is_huge:
-                return markets, self.car_counts[s], self.fleets[s].slot_count
-            return markets, *count_distinct(load(), markets.groups)
+        scenarios, fleets = self.tree.scenarios, self.fleets
 
-        built = self.ranks.share([build(s) for s in self.ranks.own(len(self.fleets))])
+        def build(s: int) -> MarketProgram:
+            name = scenarios[s].name
+            return self._compile(name, self.write_book(name, scenarios[s].series, scenarios[s].nodes, fleets[s].load))
+
+        def count_cars_and_slots(s: int) -> tuple[int, int]:
+            if self.is_huge:
+                return self.car_counts[s], fleets[s].slot_count
+            return count_distinct(fleets[s].load(), held_here(sources[s]).groups)
+
+        sources = distribute_markets(self.ranks, len(fleets), build)
+        counts = self.ranks.share([count_cars_and_slots(s) for s in self.ranks.own(len(fleets))])
         return tuple(
-            ScenarioModel(scenario.name, scenario.series, markets, fleet.load, cars, slots, self.markets)
-            for scenario, fleet, (markets, cars, slots) in zip(self.tree.scenarios, self.fleets, built, strict=True)
+            ScenarioModel(scenario.name, scenario.series, source, fleet.load, cars, slots, self.markets)
+            for scenario, fleet, source, (cars, slots) in zip(scenarios, fleets, sources, counts, strict=True)
         )
 
     @cached_property
     def direct(self) -> tuple[Outcome, ...]:
         """Each scenario under direct charging."""
-        return tuple(self.ranks.share([self._charge_directly(s) for s in self.ranks.own(len(self.fleets))]))
+        return tuple(share_outcomes(self.ranks, [self._charge_directly(s) for s in self.ranks.own(len(self.fleets))]))
 
     @cached_property
     def flat(self) -> "Problem":
@@ -104,8 +108,14 @@ class Problem:
     def with_markets(self, programs: Sequence[MarketProgram]) -> "Problem":
         """The same cars under other programmes, whose first columns are those of the present ones."""
         changed, pairs = copy.copy(self), zip(self.models, programs, strict=True)
-        vars(changed).update(models=tuple(replace(model, markets=own) for model, own in pairs), direct=self.direct)
+        vars(changed).update(models=tuple(model.with_markets(own) for model, own in pairs), direct=self.direct)
         return changed
+
+    def replicated(self) -> "Problem":
+        """With every scenario's markets on every rank, for work in which each rank reads them all."""
+        if self.ranks.size == 1:
+            return self
+        return self.with_markets(self.ranks.share([self.models[s].markets for s in self.ranks.own(len(self.fleets))]))
 
     def holding(self, given: GivenBids) -> "Problem":
         """The same problem with the user's bids in place of its own. Raises an InputError if a row is no bid here."""
@@ -222,8 +232,8 @@ def build_problem(
             fleets[s].let_go()
     reach = FleetReach.by_hour(np.max(ranks.exchange(own_reach_kw), axis=0), tree.horizon)
     problem = Problem(tree, markets, fleet, ranks, fleets, ranks.share(own_counts), reach, held, end_value)
-    for model in problem.models:
-        _check_same_decisions(problem.models[0], model)
+    for s in ranks.own(len(fleets)):
+        _check_same_decisions(problem.models[0], problem.models[s])
     warn_of_overload(fleet, (scenario.series for scenario in tree.scenarios), tree.horizon.step_count)
     if closing_state(problem.models[0].markets) and not is_carried(markets):
         warn(_EVERY_DAY_AFRESH if tree.repeats else _ONE_DAY_OF_MANY)

@@ -15,6 +15,7 @@ from evaopt.fleet.sessions import Sessions
 from evaopt.fleet.usage import follow_cars
 from evaopt.markets.market import AnyMarket
 from evaopt.milp.program import Program, ProgramBuilder
+from evaopt.model.distributing import RemoteMarkets, held_here
 from evaopt.model.market_building import review
 from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
@@ -24,7 +25,7 @@ from evaopt.model.outcome import Outcome
 class ScenarioModel:
     name: str
     series: Mapping[str, Floats]
-    markets: MarketProgram
+    source: MarketProgram | RemoteMarkets  # of `markets`
     load: Callable[[], Sessions]
     car_count: int  # once identical cars are merged
     slot_count: int  # likewise
@@ -33,6 +34,13 @@ class ScenarioModel:
     @classmethod
     def of(cls, name: str, series: Mapping[str, Floats], markets: MarketProgram, sessions: Sessions) -> Self:
         return cls(name, series, markets, lambda: sessions, *count_distinct(sessions, markets.groups))
+
+    def with_markets(self, markets: MarketProgram) -> Self:
+        return replace(self, source=markets)
+
+    @property
+    def markets(self) -> MarketProgram:
+        return held_here(self.source)
 
     @cached_property
     def sessions(self) -> Sessions:
@@ -51,7 +59,7 @@ class ScenarioModel:
     @property
     def size(self) -> int:
         """About how many columns the programme has, without building it."""
-        return self.markets.program.column_count + self.slot_count * (3 + len(self.markets.holdings))
+        return self.source.column_count + self.slot_count * (3 + self.source.leg_count)
 
     @property
     def car_columns(self) -> FleetColumns:

@@ -145,7 +145,7 @@ class ChanceConstraints:
 
 def with_firm_real_time_offers(problem: Problem) -> Problem:
     """A size that is chosen in real time is bid in one scenario only, so any reliability asks that it be held."""
-    programs = []
+    problem, programs = problem.replicated(), []  # a chance constraint spans the scenarios
     for markets in (model.markets for model in problem.models):
         upper = markets.program.upper.copy()
         for name in markets.real_time_offers:

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from evaopt.arrays import Floats
 from evaopt.fleet.usage import NO_SCHEDULE
+from evaopt.model.distributing import share_outcomes
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario_model import ScenarioModel
@@ -70,8 +71,13 @@ def dispatch_each(
         cut = None if slopes is None else subproblem.solve_priced(slopes[s]).cut
         return read_outcome(model, decisions[s], dispatch_with_duals(subproblem, decisions[s])), cut
 
-    dispatched = run.ranks.share(run.each(dispatch, run.ranks.own(len(models))))
-    return [outcome for outcome, _ in dispatched], [cut for _, cut in dispatched if cut is not None]
+    return _shared(run.each(dispatch, run.ranks.own(len(models))), run)
+
+
+def _shared(own: Sequence[tuple[Outcome, Cut | None]], run: Run) -> tuple[list[Outcome], list[Cut]]:
+    """Only the first rank, which solves the master problem, gets the cuts."""
+    cuts = run.ranks.collect([cut for _, cut in own if cut is not None])
+    return share_outcomes(run.ranks, [outcome for outcome, _ in own]), cuts
 
 
 def spare_cars(problem: Problem) -> int:
@@ -87,12 +93,15 @@ def evaluate_decisions(
     `slopes` are multipliers from a sample. They give a Lagrangian bound for other cars too.
     """
 
-    def bounded(outcomes: Sequence[Outcome], cuts: Sequence[Cut]) -> Evaluation:
+    def bound_by(cuts: Sequence[Cut]) -> float:
         if not cuts:
-            return Evaluation(outcomes)
+            return math.nan
         pool = CutPool(decisions_of(problem))
         pool.add(cuts)
-        return Evaluation(outcomes, MasterProblem(pool, measure).solve().bound)
+        return MasterProblem(pool, measure).solve().bound
+
+    def bounded(outcomes: Sequence[Outcome], cuts: Sequence[Cut]) -> Evaluation:
+        return Evaluation(outcomes, run.ranks.from_first(lambda: bound_by(cuts)))
 
     def evaluate_on(models: Sequence[ScenarioModel], with_bound: bool) -> Evaluation:
         return bounded(*dispatch_each(models, decisions, run, slopes if with_bound else None))
@@ -150,8 +159,7 @@ def _decompose_each(
         own_parts = run.each(decompose, own)
     if failures := [reason for each in run.ranks.exchange(reasons) for reason in each]:
         return failures[0]
-    parts = run.ranks.share([each for each in own_parts if each is not None])
-    return [outcome for outcome, _ in parts], [cut for _, cut in parts if cut is not None]
+    return _shared([each for each in own_parts if each is not None], run)
 
 
 def evaluate_on_fleet(

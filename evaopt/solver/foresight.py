@@ -9,6 +9,7 @@ import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.errors import warn
+from evaopt.model.distributing import share_outcomes
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario_model import ScenarioModel
@@ -68,5 +69,7 @@ def _solve_each(models: Sequence[ScenarioModel], run: Run) -> tuple[Sequence[Out
         run.schedules.forget(model)
         return replace(outcome, curves={}), solved.bound, solved.stop_reason  # its sizes at other prices mean nothing
 
-    outcomes, bounds, stop_reasons = zip(*run.ranks.share(run.each(plan, own)), strict=True)
+    planned = run.each(plan, own)
+    outcomes = share_outcomes(run.ranks, [each[0] for each in planned])
+    bounds, stop_reasons = zip(*run.ranks.share([each[1:] for each in planned]), strict=True)
     return outcomes, np.array(bounds), next(filter(None, stop_reasons), None)

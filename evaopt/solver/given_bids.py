@@ -37,7 +37,7 @@ _BROKEN = 1e-6
 
 def with_bids_held(problem: Problem, given: GivenBids, settings: SolveSettings, risk: RiskTable) -> Problem:
     """The problem in which these bids are no longer chosen. Raises an InputError if a rule forbids them."""
-    problem = problem.holding(given)
+    problem = problem.holding(given).replicated()  # every rank checks every scenario's rules
     if _least_decisions(decisions_of(problem)) is None:
         faults = [
             fault

@@ -58,6 +58,12 @@ def price_limits(
     problem: Problem, outcomes: Sequence[Outcome], measure: Measure, nodes: Sequence[Mapping[str, str]], run: Run
 ) -> LimitPrices:
     """Scenarios with the same `nodes` share their decisions. Nothing is solved unless a limit nearly binds."""
+    return run.ranks.from_first(lambda: _price_limits(problem, outcomes, measure, nodes, run.alone()))
+
+
+def _price_limits(
+    problem: Problem, outcomes: Sequence[Outcome], measure: Measure, nodes: Sequence[Mapping[str, str]], run: Run
+) -> LimitPrices:
     limits = [_limits_of(model, problem) for model in problem.models]
     near = {
         name
@@ -70,24 +76,20 @@ def price_limits(
     size = first_sample_size(problem)
     if not problem.is_huge and sum(model.size for model in problem.models) <= EXACT_PRICE_COLUMNS:
         size = None
-
-    def solve() -> LimitPrices:
-        models = problem.models if size is None else problem.sampled_models(0, size)
-        if any(model.is_short_of_energy for model in models):
-            return LimitPrices.unknown(_SHORT)
-        held = [_with_integers_held(model, outcome) for model, outcome in zip(models, outcomes, strict=True)]
-        decisions = share_decisions(held, problem.tree.probabilities, nodes)
-        by_name = {name: [own[name] for own in limits] for name in sorted(near)}
-        prices = _from_extensive_form(decisions, measure, by_name, problem.tree.horizon.step_count, run.alone())
-        if prices.is_known and size is not None:
-            prices = replace(prices, note=f"estimated from {size} cars in each scenario; for those, {prices.note}")
-        if prices.is_known and problem.held is not None:
-            prices = replace(prices, note=f"{prices.note}. The given bids are held")
-        if prices.is_known and decisions.has_integers:
-            prices = replace(prices, note=f"{prices.note}. Lots and other integers are held")
-        return prices
-
-    return run.ranks.from_first(solve)
+    models = problem.models if size is None else problem.sampled_models(0, size)
+    if any(model.is_short_of_energy for model in models):
+        return LimitPrices.unknown(_SHORT)
+    held = [_with_integers_held(model, outcome) for model, outcome in zip(models, outcomes, strict=True)]
+    decisions = share_decisions(held, problem.tree.probabilities, nodes)
+    by_name = {name: [own[name] for own in limits] for name in sorted(near)}
+    prices = _from_extensive_form(decisions, measure, by_name, problem.tree.horizon.step_count, run)
+    if prices.is_known and size is not None:
+        prices = replace(prices, note=f"estimated from {size} cars in each scenario; for those, {prices.note}")
+    if prices.is_known and problem.held is not None:
+        prices = replace(prices, note=f"{prices.note}. The given bids are held")
+    if prices.is_known and decisions.has_integers:
+        prices = replace(prices, note=f"{prices.note}. Lots and other integers are held")
+    return prices
 
 
 def _limits_of(model: ScenarioModel, problem: Problem) -> dict[str, _Limit]:
@@ -120,7 +122,7 @@ def _with_integers_held(model: ScenarioModel, outcome: Outcome) -> ScenarioModel
     if not program.is_integer.any():
         return model
     held = program.holding(program.is_integer, np.round(outcome.market_values))
-    return replace(model, markets=replace(model.markets, program=held))
+    return model.with_markets(replace(model.markets, program=held))
 
 
 def _from_extensive_form(

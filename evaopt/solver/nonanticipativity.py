@@ -28,10 +28,23 @@ class NodeDecisions:
     probabilities: Floats
     nodes: Sequence[Mapping[str, str]]  # for each scenario, its node at each gate
     places: Ints  # for each scenario and each of its decisions, the place in the vector
-    lower: Floats
-    upper: Floats
     is_integer: Bools
     held: Floats | None = None  # values at which `join` fixes decisions; NaN for the free ones
+    ceiling: Floats | float = np.inf  # on each decision, beside the markets' own bounds
+
+    @property
+    def lower(self) -> Floats:
+        return self._bounds[0]
+
+    @property
+    def upper(self) -> Floats:
+        return self._bounds[1]
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """They take every scenario's markets, so a rank that only serves the search never asks."""
+        lower, upper = _shared_bounds(self.models, [model.markets.program for model in self.models], self.places)
+        return lower, np.minimum(upper, self.ceiling)
 
     @property
     def column_count(self) -> int:
@@ -40,7 +53,7 @@ class NodeDecisions:
 
     @property
     def has_real_time_integers(self) -> bool:
-        return any(model.markets.has_real_time_integers for model in self.models)
+        return any(model.source.has_real_time_integers for model in self.models)
 
     @cached_property
     def is_linking(self) -> Bools:
@@ -134,10 +147,9 @@ def share_decisions(
         [[place_of.setdefault((i, node[gate]), len(place_of)) for i, gate in enumerate(gates)] for node in nodes],
         dtype=np.int64,
     )
-    lower, upper = _shared_bounds(models, [model.markets.program for model in models], places)
     is_integer = np.zeros(len(place_of), dtype=bool)
     is_integer[places] = models[0].markets.program.is_integer[models[0].markets.decisions.columns]
-    return NodeDecisions(models, probabilities, nodes, places, lower, upper, is_integer)
+    return NodeDecisions(models, probabilities, nodes, places, is_integer)
 
 
 def _shared_bounds(models: Sequence[ScenarioModel], programs: Sequence[Program], places: Ints) -> tuple[Floats, Floats]:

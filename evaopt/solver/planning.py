@@ -231,7 +231,7 @@ def grace_seconds(models: Sequence[ScenarioModel]) -> float:
     """How long solves may go on once the time is up. A small study's are brief, unless its dispatch has to branch."""
     if sum(model.size for model in models) > _SLOW_COLUMNS:
         return 0.0
-    return GRACE_SECONDS if any(model.markets.has_real_time_integers for model in models) else math.inf
+    return GRACE_SECONDS if any(model.source.has_real_time_integers for model in models) else math.inf
 
 
 def _is_large(models: Sequence[ScenarioModel], run: Run) -> bool:
@@ -259,11 +259,13 @@ def _plan_at_risk(
     problem: Problem, measure: Measure, budget_hours: float, risk: RiskTable, run: Run
 ) -> tuple[str, Evaluation]:
     problem = with_firm_real_time_offers(problem) if risk.reliability else problem
-    plain = [model.markets for model in problem.models]
-    stressed = problem.with_markets(under_stress(plain, problem.tree, budget_hours)) if budget_hours else problem
+    stressed = problem
+    if budget_hours:
+        plain = [model.markets for model in problem.replicated().models]
+        stressed = problem.with_markets(under_stress(plain, problem.tree, budget_hours))
     chances = _chance_constraints(stressed, risk)
     method, evaluation = plan_reliably(chances, measure, run) if chances else plan_for_the_tree(stressed, measure, run)
-    is_plain = stressed.models[0].markets.decisions.columns < plain[0].program.column_count
+    is_plain = stressed.models[0].markets.decisions.columns < problem.models[0].markets.column_count
     return method, replace(
         evaluation, outcomes=[replace(each, decisions=each.decisions[is_plain]) for each in evaluation.outcomes]
     )
@@ -274,14 +276,14 @@ def _plan_for_the_mean(problem: Problem, measure: Measure, chances: ChanceConstr
     size = first_sample_size(problem)
     models = problem.models if size is None else problem.sampled_models(0, size)
     own = [models[s].load() for s in run.ranks.own(len(models))]
-    fleets = run.ranks.share([sessions.table.assign(count=sessions.count) for sessions in own])
+    fleets = run.ranks.collect([sessions.table.assign(count=sessions.count) for sessions in own])
 
     def solve(most: Mapping[int, float]) -> tuple[Floats, str | None]:
         mean = problem.mean_model(fleets)
         upper = mean.markets.program.upper.copy()
         upper[mean.markets.decisions.columns[list(most)]] = list(most.values())
         markets = replace(mean.markets, program=replace(mean.markets.program, upper=upper))
-        solved = solve_alone(replace(mean, markets=markets), run.alone().limited_to(_MEAN_SHARE))
+        solved = solve_alone(mean.with_markets(markets), run.alone().limited_to(_MEAN_SHARE))
         run.schedules.charged_directly.discard(mean.name)
         return np.tile(solved.decisions, (len(models), 1)), solved.stop_reason
 

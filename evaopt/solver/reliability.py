@@ -69,7 +69,7 @@ def _enforce(chances: ChanceConstraints, decisions: Floats, is_binding: Bools, r
             place = tree.places[each.scenarios[0], each.decision]
             held = max(wished[place] - each.of(missing_kw).max() / each.unit_kw, 0.0)
             upper[place] = np.floor(held * (1 + trace)) if tree.is_integer[place] else held * (1 - margin)
-        lowered = replace(tree, upper=upper)
+        lowered = replace(tree, ceiling=upper)
         values = nearest_allowed(lowered, np.minimum(wished, upper), tree.is_integer, is_held=False).values
         if values is not None and all(own is not None for own in solvers.dispatch(lowered.tidy(values)[tree.places])):
             return solvers.outcomes(lowered.tidy(values)[tree.places])

@@ -64,7 +64,8 @@ def price_reserves(problem: Problem, outcomes: Sequence[Outcome], run: Run) -> R
         costs, note = run.ranks.share(own), _EXACT
     else:
         least_kw = _NO_BID * (problem.reach.in_kw + problem.reach.out_kw)
-        costs = [_dual_costs(model.markets, outcome, least_kw) for model, outcome in zip(models, outcomes, strict=True)]
+        places = run.ranks.own(len(models))
+        costs = run.ranks.share([_dual_costs(models[s].markets, outcomes[s], least_kw) for s in places])
         note = _DUAL + (". In a huge fleet it is rougher still" if problem.is_huge else "")
     by_reserve = np.reshape(costs, (len(models), len(names), -1)).swapaxes(0, 1)
     return ReservePrices(dict(zip(names, by_reserve * KW_PER_MW / problem.tree.horizon.step_hours, strict=True)), note)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from evaopt.arrays import Bools, Floats
-from evaopt.fleet.usage import NO_SCHEDULE
 from evaopt.milp.deadline import current_deadline
+from evaopt.model.distributing import share_outcomes
 from evaopt.model.outcome import Outcome
 from evaopt.model.scenario_model import ScenarioModel
 from evaopt.ranks import Ranks, pack_failure, unpack_failure
@@ -76,15 +76,6 @@ def dispatch_alone(model: ScenarioModel, decisions: Floats) -> Outcome:
     with start_run("dispatch", SolveSettings(), None) as run:
         subproblem = make_subproblem(model, run, interior=has_many_cars([model]))
         return read_outcome(model, decisions, dispatch_with_duals(subproblem, decisions))
-
-
-def share_outcomes(ranks: Ranks, own: Sequence[Outcome]) -> list[Outcome]:
-    """Like `ranks.share`, but only the first rank, which makes the result, gets the cars' schedules."""
-    outcomes = [outcome for part in ranks.gather(own) for outcome in part]
-    if ranks.size == 1:
-        return outcomes
-    totals = ranks.from_first(lambda: [replace(outcome, schedule=NO_SCHEDULE) for outcome in outcomes])
-    return outcomes if ranks.rank == 0 else totals
 
 
 class _OwnSolvers:

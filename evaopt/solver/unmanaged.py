@@ -6,13 +6,17 @@ The fleet's totals are then data, so each scenario's programme is its markets al
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from evaopt.arrays import Floats
 from evaopt.errors import SolveError, warn
 from evaopt.fleet.connection_limit import direct_kw
+from evaopt.fleet.sessions import Sessions
+from evaopt.model.distributing import distribute_markets, share_outcomes
 from evaopt.model.market_building import review
+from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
 from evaopt.model.scenario_model import ScenarioModel
@@ -53,9 +57,10 @@ def _markets_alone(problem: Problem) -> list[ScenarioModel]:
     direct, no_rows = problem.direct, np.empty(0, dtype=np.int64)
     if problem.end_value is not None:  # its cars are never behind direct charging, at either end
         problem = replace(problem, end_value=None)
+    models = problem.models
 
     def totals_kw(s: int) -> list[Floats]:
-        model, whole_kw = problem.models[s], direct[s].charge_kw
+        model, whole_kw = models[s], direct[s].charge_kw
         own_kw = [whole_kw] * len(model.markets.totals)
         if any(total.group for total in model.markets.totals):
             cars = model.load()
@@ -63,20 +68,22 @@ def _markets_alone(problem: Problem) -> list[ScenarioModel]:
             own_kw = [cars.total(slot_kw * cars.slots_of(total.group)) for total in model.markets.totals]
         return [kw * (total.quantity != "discharge") for total, kw in zip(model.markets.totals, own_kw, strict=True)]
 
-    def alone(model: ScenarioModel, own_kw: Sequence[Floats]) -> ScenarioModel:
-        markets, program = model.markets, model.markets.program
-        values, is_known = np.zeros(program.column_count), markets.fleet_columns.copy()
-        for total, kw in zip(markets.totals, own_kw, strict=True):
+    def alone(s: int) -> MarketProgram:
+        markets = models[s].markets
+        program, values, is_known = markets.program, np.zeros(markets.column_count), markets.fleet_columns.copy()
+        for total, kw in zip(markets.totals, totals_kw(s), strict=True):
             values[total.variable] = kw
         for sizes in (sizes for name in markets.shortfall_kw for sizes in markets.size_columns(name)):
             values[sizes], is_known[sizes] = program.lower[sizes], True  # 0, unless it is an award
         # A limit on the cars alone is not this plan's to keep. It stands as direct charging leaves it.
         program = program.holding(is_known, values).without_idle_rows()
-        markets = replace(markets, program=program, totals=(), holdings=())
-        return ScenarioModel(model.name, model.series, markets, lambda: model.load().take(no_rows), 0, 0)
+        return replace(markets, program=program, totals=(), holdings=())
 
-    shared_kw = problem.ranks.share([totals_kw(s) for s in problem.ranks.own(len(direct))])
-    return [alone(*each) for each in zip(problem.models, shared_kw, strict=True)]
+    def no_cars(model: ScenarioModel) -> Sessions:
+        return model.load().take(no_rows)
+
+    pairs = zip(models, distribute_markets(problem.ranks, len(models), alone), strict=True)
+    return [ScenarioModel(model.name, model.series, source, partial(no_cars, model), 0, 0) for model, source in pairs]
 
 
 def _with_cars(problem: Problem, settled: Sequence[Outcome]) -> list[Outcome]:
@@ -98,4 +105,4 @@ def _with_cars(problem: Problem, settled: Sequence[Outcome]) -> list[Outcome]:
             return outcome
         return replace(outcome, reports=review(problem.markets, model.name, model.series, model.load(), outcome))
 
-    return problem.ranks.share([joined(s) for s in problem.ranks.own(len(settled))])
+    return share_outcomes(problem.ranks, [joined(s) for s in problem.ranks.own(len(settled))])

@@ -11,17 +11,20 @@ import evaopt
 from benchmarks.fleets import write_study
 from evaopt.errors import SolveError
 from evaopt.markets.registry import configure_markets
+from evaopt.model.distributing import RemoteMarkets
 from evaopt.model.problem import build_problem
 from evaopt.processes.pipes import ChildRank
 from evaopt.processes.spreading import processes
 from evaopt.scenarios.build import build_tree
 from evaopt.solver import consensus  # noqa: F401  # slow to import, so not while ranks wait
 from evaopt.solver.leading import lead
-from evaopt.solver.planning import make_plan
+from evaopt.solver.out_of_sample import evaluate_out_of_sample
+from evaopt.solver.planning import make_plan, with_prices
 from evaopt.solver.run import Run
 from evaopt.solver.scenario_solvers import ScenarioSolvers, search_from_first
 from evaopt.solver.settings import SolveSettings
 from evaopt.solver.simplex import SimplexSubproblem
+from evaopt.study.schema import RiskTable
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only a copy of this process has the patches")
 
@@ -85,15 +88,45 @@ def test_ranks_find_a_plan_of_the_same_worth(tmp_path, method):
     plan = planner(tmp_path, 5)
     (alone,) = on_ranks(1, lambda ranks: plan(ranks, "ef"))
     plans = on_ranks(3, lambda ranks: plan(ranks, method))
-    assert [sum(len(each.schedule.step) > 0 for each in own.outcomes) for own in plans] == [5, 0, 0]
+    assert [sum(len(each.schedule.step) > 0 for each in own.outcomes) for own in plans] == [5, 2, 2]
     for shared in plans:
         assert shared.status == "gap reached" and shared.history
         assert shared.objective - 1e-5 <= alone.objective <= shared.bound + 1e-5
 
 
+@pytest.mark.parametrize(
+    "approach", ["stochastic", "robust", "cvar", "expected-value", "perfect-information", "unmanaged", "direct"]
+)
+def test_a_rank_holds_only_its_own_markets_and_schedules(tmp_path, monkeypatch, approach):
+    tree, markets, fleet = open_study(tmp_path, 4)
+    fleet, settings = fleet.model_copy(update={"site_limit_kw": 15.0}), SolveSettings(gap=0.01)
+    monkeypatch.setattr(RemoteMarkets, "built", property(lambda _: pytest.fail("built another rank's markets")))
+
+    def job(ranks):
+        problem = build_problem(tree, markets, fleet, ranks)
+        plan = with_prices(make_plan(problem, approach, settings), problem, settings, RiskTable())
+        (settled,) = evaluate_out_of_sample([plan], problem, problem, settings, RiskTable())
+        held = [s for s, model in enumerate(problem.models) if not isinstance(model.source, RemoteMarkets)]
+        every = (plan.outcomes, settled.outcomes, problem.direct)
+        return held, {s for outcomes in every for s, each in enumerate(outcomes) if len(each.schedule.step)}
+
+    assert on_ranks(2, job) == [([0, 1, 2, 3], {0, 1, 2, 3}), ([0, 2, 3], {2, 3})]
+
+
+@pytest.mark.parametrize(("approach", "risk"), [("robust-budget:2", {}), ("stochastic", {"reliability": 0.7})])
+def test_work_that_spans_the_scenarios_is_sent_their_markets(tmp_path, monkeypatch, approach, risk):
+    study, settings = open_study(tmp_path, 4), SolveSettings("ef")
+    monkeypatch.setattr(RemoteMarkets, "built", property(lambda _: pytest.fail("built another rank's markets")))
+
+    def job(ranks):
+        return make_plan(build_problem(*study, ranks), approach, settings, risk=RiskTable(**risk)).objective
+
+    assert on_ranks(2, job) == pytest.approx(2 * on_ranks(1, job), rel=1e-4)
+
+
 def cost_one_more(model):
     program = replace(model.markets.program, offset=model.markets.program.offset - 1)
-    return replace(model, markets=replace(model.markets, program=program))
+    return model.with_markets(replace(model.markets, program=program))
 
 
 def test_each_rank_changes_its_own_models(tmp_path):
