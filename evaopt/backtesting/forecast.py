@@ -64,8 +64,16 @@ class Forecast:
         return replace(self, low_and_high=days)
 
 
-def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Mapping[str, Series]) -> Forecast:
-    """`cleared` holds the series that are public when the day begins."""
+def make_forecast(
+    problem: Problem,
+    cleared: Mapping[str, Floats],
+    declared: Mapping[str, Series],
+    arrivals: Mapping[int, Sessions] | None = None,
+) -> Forecast:
+    """`cleared` holds the series that are public when the day begins.
+
+    `arrivals` are the cars of the scenarios that serve as futures, in the markets' groups, by place in the tree.
+    """
     tree, chance = problem.tree, problem.tree.probabilities
     drawn = {name: np.array([each.series[name] for each in tree.scenarios]) for name in tree.scenarios[0].series}
     series, widths = {name: chance @ rows for name, rows in drawn.items()} | dict(cleared), {}
@@ -90,21 +98,19 @@ def make_forecast(problem: Problem, cleared: Mapping[str, Floats], declared: Map
         for sign in ((-1, 1) if any(width.any() for width in widths.values()) else (0,))
     ]
     loads = [name for name in drawn if name not in cleared and declared[name].units == "kW"]
-    return Forecast(series, low_and_high, _futures(problem, loads), problem.reach, tree.outlook)
+    arrivals = arrivals or _enough_arrivals(problem)
+    total = float(chance[list(arrivals)].sum())
+    futures = [
+        Future(float(chance[s]) / total, cars.as_declared(), {name: drawn[name][s] for name in loads})
+        for s, cars in arrivals.items()
+    ]
+    return Forecast(series, low_and_high, futures, problem.reach, tree.outlook)
 
 
-def _futures(problem: Problem, loads: Sequence[str]) -> list[Future]:
+def _enough_arrivals(problem: Problem) -> dict[int, Sessions]:
     tree, groups = problem.tree, problem.models[0].markets.groups
     every = min(math.ceil(sum(problem.car_counts) / _ENOUGH_CARS), len(tree.scenarios) // _FEWEST_FUTURES)
-    picked = [each for each in tree.scenarios if each.probability][:: max(every, 1)]
-    total = sum(each.probability for each in picked)
-    return [
-        Future(
-            each.probability / total,
-            operated_sessions(each.sessions, problem.markets, tree.horizon, problem.fleet)
-            .in_groups(groups)
-            .as_declared(),
-            {name: each.series[name] for name in loads},
-        )
-        for each in picked
-    ]
+    return {
+        s: operated_sessions(tree.scenarios[s].sessions, problem.markets, tree.horizon, problem.fleet).in_groups(groups)
+        for s in np.flatnonzero(tree.probabilities)[:: max(every, 1)].tolist()
+    }

@@ -15,11 +15,12 @@ from evaopt.arrays import Floats
 from evaopt.backtesting.bidding import public_at_start
 from evaopt.backtesting.controller import MakeController
 from evaopt.backtesting.day_markets import DayMarkets, bid_columns
-from evaopt.backtesting.forecast import Forecast, Future, make_forecast
+from evaopt.backtesting.forecast import Forecast, make_forecast
 from evaopt.backtesting.scenario_cars import OperatedCars, operated_cars
 from evaopt.backtesting.settlement import Account, Metered, owed_price, settle
 from evaopt.backtesting.simulator import Simulator
 from evaopt.errors import InputError, warn
+from evaopt.fleet.sessions import Sessions
 from evaopt.model.market_program import MarketProgram
 from evaopt.model.outcome import Outcome
 from evaopt.model.problem import Problem
@@ -78,22 +79,15 @@ class Rehearsal:
         return {name: [day[at] for day in days] for at, name in enumerate(decisions)}
 
     @cached_property
-    def _arrivals(self) -> dict[int, OperatedCars]:
-        return {s: operated_cars(self.fitted, s) for s in np.flatnonzero(self.fitted.tree.probabilities).tolist()}
+    def _arrivals(self) -> dict[int, Sessions]:
+        likely = np.flatnonzero(self.fitted.tree.probabilities).tolist()
+        return {s: operated_cars(self.fitted, s).sessions for s in likely}
 
     def _forecast(self, day: int) -> Forecast:
-        tree, groups = self.fitted.tree, self.days.models[day].markets.groups
-        cleared = public_at_start(self.days.models[day].series, self.inputs, tree)
-        forecast = make_forecast(self.fitted, cleared, self.inputs.declared)
-        futures = [
-            Future(
-                tree.scenarios[s].probability,
-                cars.sessions.in_groups(groups).as_declared(),
-                {name: tree.scenarios[s].series[name] for name in forecast.futures[0].loads_kw},
-            )
-            for s, cars in self._arrivals.items()
-        ]
-        return replace(forecast, futures=futures)
+        model = self.days.models[day]
+        cleared = public_at_start(model.series, self.inputs, self.fitted.tree)
+        arrivals = {s: cars.in_groups(model.markets.groups) for s, cars in self._arrivals.items()}
+        return make_forecast(self.fitted, cleared, self.inputs.declared, arrivals)
 
     def _run_day(self, day: int, plans: Sequence[Floats]) -> list[OperatedDay]:
         days, tree, model = self.days, self.days.tree, self.days.models[day]
