@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from evaopt.arrays import Bools, Floats
-from evaopt.milp.deadline import current_deadline
+from evaopt.milp.deadline import abandon_if_due, current_deadline
 from evaopt.model.distributing import share_outcomes
 from evaopt.model.outcome import Outcome
 from evaopt.model.scenario_model import ScenarioModel
@@ -53,6 +53,7 @@ def suits_interior(models: Sequence[ScenarioModel], run: Run) -> bool:
 
 
 def make_subproblem(model: ScenarioModel, run: Run, *, interior: bool) -> Subproblem:
+    abandon_if_due()  # setting up a large study takes seconds
     if not (interior and model.has_chains):
         return SimplexSubproblem(model)
     from evaopt.solver.interior.subproblem import InteriorSubproblem  # Numba is slow to import

@@ -1,7 +1,11 @@
 """One whole run, from the study file to an answer. `stopwatch` starts it in a process of its own."""
 
 import json
+import os
+import signal
 import sys
+import tempfile
+import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,12 +41,25 @@ def run_evaopt(job):
     if job.get("only_builds"):
         model = evaopt.pyomo_model(job["study"])
         return {"status": f"{sum(len(each.slots) for each in model.scenario.values()):,} slots"}
+    if "ctrl_c_after" in job["options"]:
+        return interrupt(evaopt, job["study"], job["options"]["ctrl_c_after"])
     result = evaopt.solve(job["study"], gap=job["gap"], **job["options"])
     figures = {name: float(result[name]) for name in ("objective", "bound", "gap")}
     return figures | {
         "status": result.attrs["status"] + ", estimated" * bool(result["is_estimate"]),
         "method": str(result["method"].item()),
     }
+
+
+def interrupt(evaopt, study, seconds):
+    """Press Ctrl-C so long after the plan is begun, and time the rest, until the result is written."""
+    pressed = []
+    timer = threading.Timer(seconds, lambda: (pressed.append(time.monotonic()), os.kill(os.getpid(), signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
+    with tempfile.TemporaryDirectory() as folder:
+        result = evaopt.solve(study, out=Path(folder) / "plan.nc", on_progress=lambda _: timer.ident or timer.start())
+    timer.cancel()
+    return {"status": result.attrs["status"], "answer_seconds": time.monotonic() - pressed[0] if pressed else 0.0}
 
 
 def problem_of(path):

@@ -57,6 +57,14 @@ def deadline(bench):
         yield str(case), f"{rows[0]['run']}: at most {LATE_SECONDS} s late", measured, verdict
 
 
+def interrupting(bench):
+    for after_seconds in (0, 2, 5, 10):
+        row = bench.command(DAILY, ctrl_c_after=after_seconds)
+        measured = _unfinished([row]) or f"{row['answer_seconds']:.1f} s; {row['status']}"
+        verdict = _verdict([row], lambda row: row["answer_seconds"] <= LATE_SECONDS)
+        yield str(DAILY), f"Ctrl-C {after_seconds} s into the plan: written in {LATE_SECONDS} s", measured, verdict
+
+
 def proof(bench):
     row, before = bench.command(PROVEN, limit_seconds=600), bench.command(PROVEN, released=True)
     yield at_most("at most 3 times the time of the released estimate", row, before, 3)
@@ -212,6 +220,7 @@ SECTIONS = {
     "daily": daily,
     "lots": lots,
     "deadline": deadline,
+    "ctrl-c": interrupting,
     "invest": investing,
     "proof": proof,
     "hedging": hedging,

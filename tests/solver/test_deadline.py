@@ -10,6 +10,7 @@ import pytest
 import evaopt
 from evaopt.errors import EvaoptWarning
 from evaopt.solver import planning, run, scenario_solvers
+from evaopt.solver.interior.fleet_block import FleetBlock
 from evaopt.solver.interior.subproblem import InteriorSubproblem
 from evaopt.solver.kept_schedules import KeptSchedules
 from evaopt.solver.simplex import SimplexSubproblem
@@ -139,6 +140,21 @@ def test_ctrl_c_keeps_the_best_plan_and_solves_no_more_cars(tmp_path, request, s
         plan = evaopt.solve(case.write(tmp_path), gap=1e-4, workers=workers, on_progress=interrupt)
     assert (plan["status"].item(), len(solves)) == ("interrupted", heard[1])
     assert mean_profit(plan) == pytest.approx(heard[0], rel=1e-3)
+    check_true(plan, case, "stochastic")
+
+
+@pytest.mark.usefixtures("_interior")
+def test_ctrl_c_ends_the_setting_up_of_the_interior_point_method(tmp_path, monkeypatch):
+    case, built, build = random_case(40, linear=True), [], FleetBlock.__init__
+
+    def interrupted(self, model):
+        built.append(model.name)
+        signal.raise_signal(signal.SIGINT)
+        build(self, model)
+
+    monkeypatch.setattr(FleetBlock, "__init__", interrupted)
+    plan = evaopt.solve(case.write(tmp_path))
+    assert (plan["status"].item(), built) == ("interrupted", case.names[:1])
     check_true(plan, case, "stochastic")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from evaopt.arrays import Bools, Floats, Ints
+from evaopt.milp.deadline import abandon_if_due
 from evaopt.milp.program import Program
 from evaopt.solver.interior.fleet_block import FleetBlock
 from evaopt.solver.interior.inequalities import Inequalities
@@ -182,6 +183,7 @@ class InteriorProgram:
         mu = float(np.mean([cars.typical_price for cars in self._cars]))
         bounds.start(x, margin[columns], mu, self._least_price[columns])
         for cars, share in zip(self._cars, self._shares, strict=True):
+            abandon_if_due()
             cars.start(mu * share)
         return x, bounds
 

@@ -57,6 +57,7 @@ class InteriorSubproblem:
     @cached_property
     def cars(self) -> FleetBlock:
         """A hurried dispatch does without them."""
+        abandon_if_due()
         return FleetBlock(self.model)
 
     def solve_priced(self, prices: Floats, centre: Floats | None = None, rho: Floats | None = None) -> Response:
