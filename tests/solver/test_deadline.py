@@ -145,7 +145,7 @@ def test_ctrl_c_keeps_the_best_plan_and_solves_no_more_cars(tmp_path, request, s
 
 @pytest.mark.usefixtures("_interior")
 def test_ctrl_c_ends_the_setting_up_of_the_interior_point_method(tmp_path, monkeypatch):
-    case, built, build = random_case(40, linear=True), [], FleetBlock.__init__
+    case, built, build = random_case(41), [], FleetBlock.__init__
 
     def interrupted(self, model):
         built.append(model.name)
