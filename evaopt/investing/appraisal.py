@@ -103,10 +103,12 @@ def drawn_years(year: Year) -> Floats:
 def _storage(year: Year, table: StorageTable, cases: Sequence[FleetCase]) -> list[Storage]:
     budgets = {each.case: table.budget or float(each.worth.investment[each.best]) for each in cases}
     bought: dict[Case, Storage] = {}
+    share = 0.5
     for conditions in dict.fromkeys(case.conditions for case in budgets):
         own: Mapping[Case, float] = {case: money for case, money in budgets.items() if case.conditions == conditions}
-        sizer = StorageSizer(year, table, conditions, max(own.values()) / table.cost_per_kw)
+        sizer = StorageSizer(year, table, conditions, max(own.values()) / table.cost_per_kw, share)
         for case, budget in own.items():
             year.tell(f"Battery, {case.name}.")
             bought[case] = sizer.buy(case, budget)
+            share = sizer.share if case is cases[0].case else share  # the others' best splits lie near the base case's
     return [bought[case] for case in budgets]

@@ -134,7 +134,7 @@ class StorageSizer:
     table: StorageTable
     conditions: Conditions
     most_kw: float
-    _share: float = 0.5  # where the next search starts: the last best is often still the best
+    share: float = 0.5  # where the next search starts: the last best is often still the best
 
     def buy(self, case: Case, budget: float) -> Storage:
         if not budget:
@@ -160,7 +160,7 @@ class StorageSizer:
 
     def _best_split(self, most: Floats) -> _Tangent:
         """Profit is concave in the split, so the tangents on either side of the best bound it from above."""
-        tangents, share = [], self._share
+        tangents, share = [], self.share
         for _ in range(_MOST_ROUNDS):
             tangents.append(self._tangent(share, most))
             best = max(tangents, key=lambda each: each.yearly_profit)
@@ -175,7 +175,7 @@ class StorageSizer:
                 bound = tangents[-1].at(end)
             if bound - best.yearly_profit <= _GAP * abs(best.yearly_profit):
                 break
-        self._share = best.share
+        self.share = best.share
         return best
 
     def _tangent(self, share: float, most: Floats) -> _Tangent:

@@ -46,8 +46,8 @@ def place_bid(book: Book, block: Any, bid: Bid) -> Placed:
         for level, given in enumerate((curve.size_kw / unit_kw).tolist(), start=first_level[p]):
             size[level].domain, size[level].bounds = pyo.Reals, (given, given)
             book.held_sizes.append((size[level], given, curve))
-    free_levels = [level for level in size if period_of[level] not in held]
-    later_levels = np.setdiff1d(free_levels, first_level).astype(int).tolist()
+    free_levels = [level for level, p in enumerate(period_of.tolist()) if p not in held]
+    later_levels = sorted(set(free_levels) - set(first_level.tolist()))
     rise = {level: size[level] - size[level - 1] if level in later_levels else size[level] for level in free_levels}
     for variable in (size, _keep_minimum(block, bid, size, rise)):
         book.decisions += [(bid.closings[period_of[level]], each) for level, each in variable.items()]
@@ -128,7 +128,8 @@ def _sizes(block: Any, bid: Bid, low_kw: Floats, high_kw: Floats) -> tuple[Any, 
         if high.max() > _MOST_LOTS:
             raise InputError(f"'{bid.name}' could be bid in over a billion lots. Raise bid_step_mw, or set it to 0.")
     high = np.where(high < bid.least - LOT_ROUNDING, 0.0, high)
-    size = pyo.Var(levels, domain=pyo.Integers if bid.lot_kw else pyo.Reals, bounds=lambda _, k: (low[k], high[k]))
+    bounds = dict(enumerate(zip(low.tolist(), high.tolist(), strict=True)))
+    size = pyo.Var(levels, domain=pyo.Integers if bid.lot_kw else pyo.Reals, bounds=bounds)
     block.add_component(f"{bid.name}_bid", size)
     return size, unit_kw
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -91,14 +92,18 @@ class Bid:
         return math.ceil(self.min_kw / self.lot_kw - LOT_ROUNDING) if self.lot_kw else self.min_kw
 
     def delivers(self, period: int) -> bool:
-        return bool(self.is_delivered[np.searchsorted(self.period, period)])
+        return bool(self._by_period[0][period])
 
     def range_kw(self, period: int) -> tuple[float, float]:
         """The tightest of its steps' limits."""
-        steps = slice(*np.searchsorted(self.period, [period, period + 1]))
-        if not self.delivers(period):
-            return 0.0, 0.0
-        return float(self.low_kw[steps].max()), float(self.high_kw[steps].min())
+        delivers, low_kw, high_kw = self._by_period
+        return (float(low_kw[period]), float(high_kw[period])) if delivers[period] else (0.0, 0.0)
+
+    @cached_property
+    def _by_period(self) -> tuple[Bools, Floats, Floats]:
+        firsts = np.searchsorted(self.period, np.arange(self.period[-1] + 1))
+        low_kw, high_kw = np.maximum.reduceat(self.low_kw, firsts), np.minimum.reduceat(self.high_kw, firsts)
+        return self.is_delivered[firsts], low_kw, high_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +196,7 @@ class Book:
         """The variable for a fleet total. Each is made once, whichever markets ask for it."""
         key = f"{quantity}_kw" + "".join(f" {column}={list(group[column])}" for column in sorted(group))
         if key not in self.totals:
-            variable = pyo.Var(self.steps)
+            variable = pyo.Var(self.model.fleet.imbalance_kw.index_set())  # a new set is slow to make
             self.model.fleet.add_component(key, variable)
             self.totals[key] = Total(quantity, group, variable)
         return self.totals[key].variable

@@ -70,7 +70,7 @@ def _deliver(
         desk.block.add_component(f"{reserve.name}_{part}", component)
         return component
 
-    steps, surplus_kw = desk.steps, [0.0] * len(desk.steps)
+    steps, surplus_kw = desk.imbalance_kw.index_set(), [0.0] * len(desk.steps)  # a new set is slow to make
     held_kw = add("held_kw", pyo.Var(steps, bounds=(0, None)))
     shortfall_kw = add("shortfall_kw", pyo.Var(steps, bounds=(0, None)))
     term = f"{reserve.name}_real_time" if reserve.real_time_market else f"{reserve.name}_shortfall"

@@ -45,7 +45,14 @@ class Timetable:
         """Which steps have not begun when the gate closes for them."""
         if gate not in self.by_step:
             return np.ones(self.horizon.step_count, dtype=bool)
-        return np.asarray(pd.DatetimeIndex([closing.at for closing in self.by_step[gate]]) <= self.horizon.times)
+        return self._is_ahead[gate].copy()
+
+    @cached_property
+    def _is_ahead(self) -> dict[str, Bools]:
+        return {
+            gate: np.asarray(pd.DatetimeIndex([closing.at for closing in closings]) <= self.horizon.times)
+            for gate, closings in self.by_step.items()
+        }
 
     def is_public(self, series: Series, at: pd.Timestamp) -> Bools:
         """Which steps of a series are known at an instant. An auction that closes just then has not yet cleared."""

@@ -96,9 +96,8 @@ class ProgramBuilder:
 
     def add_matrix(self, matrix: sparse.csr_array, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> Ints:
         """Add a matrix's rows, with its columns placed at `columns`."""
-        entries = matrix.tocoo()
-        rows = self.add_rows(matrix.shape[0], lower, upper)
-        self.add_entries(rows[entries.row], columns[entries.col], entries.data)
+        rows, matrix = self.add_rows(matrix.shape[0], lower, upper), matrix.tocsr()
+        self.add_entries(np.repeat(rows, np.diff(matrix.indptr)), columns[matrix.indices], matrix.data)
         return rows
 
     def limits(self) -> tuple[Floats, Floats]:

@@ -1,12 +1,14 @@
 """From a scenario's Pyomo model to arrays, once. None of evaopt's own methods goes back to Pyomo."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.core.base.component_namer import index_repr
+from pyomo.core.expr import MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -27,10 +29,11 @@ def compile_book(book: Book) -> MarketProgram:
     linearise(book)
     compiler = _Compiler(book.model)
     constraints = list(book.model.component_data_objects(pyo.Constraint, active=True))
-    rows = compiler.forms([(each.body, each) for each in constraints])
+    sides = [_sides(each) for each in constraints]
+    rows = compiler.forms([(body, each) for (_, body, _), each in zip(sides, constraints, strict=True)])
     cash = compiler.forms([(entry.values, (entry.market, f"cash term '{term}'")) for term, entry in book.cash.items()])
     variables = compiler.variables
-    (lower, upper), (row_lower, row_upper) = _limits(variables), _limits(constraints)
+    (lower, upper), (row_lower, row_upper) = _limits(map(_bounds, variables)), _limits(each[::2] for each in sides)
     program = Program(
         gain=np.asarray(cash.matrix.sum(axis=0)),
         offset=float(cash.constant.sum()),
@@ -47,8 +50,8 @@ def compile_book(book: Book) -> MarketProgram:
     markets = MarketProgram(
         program=program,
         owners={
-            int(compiler.columns(each)[0]): (market_of(each), each.local_name)
-            for each in variables_of(book.model, whole=True)
+            compiler.column(next(iter(each.values()))): (market_of(each), each.local_name)
+            for each in compiler.families
             if len(each)
         },
         decisions=decisions,
@@ -92,12 +95,15 @@ def _warn_of_rules_on_accepted_sizes(markets: MarketProgram) -> None:
 
 class _Compiler:
     def __init__(self, model: Any) -> None:
-        self.variables = variables_of(model)
+        self.families = variables_of(model, whole=True)
+        self.variables = [each for family in self.families for each in family.values()]
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
 
     def columns(self, variable: Any) -> Ints:
-        members = variable.values() if variable.is_indexed() else [variable]
-        return np.array([self._column[id(each)] for each in members], dtype=np.int64)
+        return np.array([self._column[id(each)] for each in _members(variable)], dtype=np.int64)
+
+    def column(self, member: Any) -> int:
+        return self._column[id(member)]
 
     def listed(self, expressions: Sequence[Expression], market: str, name: str) -> Forms:
         return self.forms([(each, (market, f"variable '{name}'")) for each in expressions])
@@ -108,9 +114,12 @@ class _Compiler:
         columns: list[int] = []
         factors: list[float] = []
         for expression, source in expressions:
-            if (column := self._column.get(id(expression))) is not None and not expression.fixed:  # a bare variable
+            # Most are a number times a variable, on which Pyomo's general walk is wasted.
+            factor, variable = expression.args if type(expression) is MonomialTermExpression else (1.0, expression)
+            column = self._column.get(id(variable))
+            if column is not None and type(factor) is float and factor and not variable.fixed:
                 columns.append(column)
-                factors.append(1.0)
+                factors.append(factor)
                 constants.append(0.0)
                 starts.append(len(columns))
                 continue
@@ -120,9 +129,10 @@ class _Compiler:
                 raise unreadable(source, error) from error
             if not form.is_linear():
                 raise fault(source, "is not linear. Write it with linear terms and, if need be, integer variables.")
-            if any(id(each) not in self._column for each in form.linear_vars):
-                raise fault(source, "uses a variable that is not on `desk.block`.")
-            columns.extend(self._column[id(each)] for each in form.linear_vars)
+            try:
+                columns += [self._column[id(each)] for each in form.linear_vars]
+            except KeyError:
+                raise fault(source, "uses a variable that is not on `desk.block`.") from None
             factors.extend(form.linear_coefs)
             constants.append(form.constant)
             starts.append(len(columns))
@@ -164,19 +174,29 @@ def _within_solver_range(program: Program, constraints: Sequence[Any], variables
 
 def _decisions(book: Book, compiler: _Compiler, program: Program) -> Decisions:
     gate_of = {
-        int(column): gate
+        compiler.column(each): gate
         for gate, variable in book.decisions
-        for column in compiler.columns(variable)
+        for each in _members(variable)
         if gate != REAL_TIME
     }
     columns = sorted(gate_of, key=lambda column: (book.gates.index(gate_of[column]), column))
-    for column in columns:
-        if not np.isfinite(program.upper[column] - program.lower[column]):
-            raise fault(compiler.variables[column], "is decided at a gate, so it needs a lower and an upper bound.")
+    variables = [compiler.variables[column] for column in columns]
+    for place in np.flatnonzero(~np.isfinite(program.upper[columns] - program.lower[columns])):
+        raise fault(variables[place], "is decided at a gate, so it needs a lower and an upper bound.")
     return Decisions(
         np.array(columns, dtype=np.int64),
         tuple(gate_of[column] for column in columns),
-        tuple(compiler.variables[column].name for column in columns),
+        _names(variables),
+    )
+
+
+def _names(variables: Sequence[Any]) -> tuple[str, ...]:
+    """As Pyomo gives them, but without walking up the blocks for each one."""
+    families = [each.parent_component() for each in variables]
+    names = {key: each.name for key, each in {id(each): each for each in families}.items()}
+    return tuple(
+        names[id(family)] + ("" if each is family else index_repr(each.index()))
+        for each, family in zip(variables, families, strict=True)
     )
 
 
@@ -185,13 +205,14 @@ def _exposures(
 ) -> tuple[dict[str, sparse.csr_array], dict[str, Term]]:
     """Only a quantity that is wholly decided at the gates is a position."""
     exposures: dict[str, sparse.csr_array] = {}
-    whole = cash.matrix[:, decisions.columns].toarray()
+    whole, is_decided = cash.matrix.toarray()[:, decisions.columns], np.zeros(cash.matrix.shape[1], dtype=bool)
+    is_decided[decisions.columns] = True
     unpriced = dict(zip(book.cash, whole.copy(), strict=True))
     for part in book.priced:
         forms = compiler.listed(part.per_price, book.cash[part.term].market, part.term)
-        exposure = forms.matrix[:, decisions.columns]
-        if 0 < exposure.nnz == forms.matrix.nnz:
-            exposures[part.series] = exposures.get(part.series, 0) + exposure
+        if forms.matrix.nnz and is_decided[forms.matrix.indices].all():
+            exposure = forms.matrix[:, decisions.columns]
+            exposures[part.series] = exposures[part.series] + exposure if part.series in exposures else exposure
             unpriced[part.term] -= book.series[part.series] @ exposure
     noise = 1e-9 * np.abs(whole).max(initial=0.0)
     return exposures, {
@@ -211,13 +232,26 @@ def _row_owners(constraints: Sequence[Any]) -> tuple[tuple[str, str], ...]:
     return tuple(owners[id(each)] for each in families)
 
 
-def _limits(components: Sequence[Any]) -> Floats:
-    """The lower and the upper limits of variables or of constraints."""
-    pairs = []
-    for each in components:
-        try:
-            lower, upper = (each.value,) * 2 if getattr(each, "fixed", False) else (each.lb, each.ub)
-        except (ArithmeticError, PyomoException, ValueError) as error:
-            raise unreadable(each, error) from error
-        pairs.append((-INF if lower is None else lower, INF if upper is None else upper))
-    return np.array(pairs, dtype=float).reshape(-1, 2).T.copy()
+def _members(variable: Any) -> Iterable[Any]:
+    return list(variable.values()) if variable.is_indexed() else [variable]
+
+
+def _sides(constraint: Any) -> tuple[Any, ...]:
+    """The lower limit, the body and the upper limit. Asked for one at a time, Pyomo works out all three each time."""
+    try:
+        return tuple(constraint.to_bounded_expression(evaluate_bounds=True))
+    except (ArithmeticError, PyomoException, ValueError) as error:
+        raise unreadable(constraint, error) from error
+
+
+def _bounds(variable: Any) -> tuple[Any, ...]:
+    try:
+        return (variable.value,) * 2 if variable.fixed else variable.bounds
+    except (ArithmeticError, PyomoException, ValueError) as error:
+        raise unreadable(variable, error) from error
+
+
+def _limits(pairs: Iterable[tuple[Any, ...]]) -> Floats:
+    """The lower limits in one row, and the upper in another."""
+    numbers = [(-INF if lower is None else lower, INF if upper is None else upper) for lower, upper in pairs]
+    return np.array(numbers, dtype=float).reshape(-1, 2).T.copy()

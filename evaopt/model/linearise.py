@@ -31,12 +31,14 @@ _MOST_VALUES = 1_000  # of a domain that is not evenly spaced; each takes a bina
 def linearise(book: Book) -> None:
     """Rewrite the book's model in place, so that its active constraints say all that the markets wrote."""
     model = book.model
-    kinds = _kinds_in(model)
-    for variable in variables_of(model):
+    kinds, variables = _kinds_in(model), variables_of(model)
+    for variable in variables:
         if variable.fixed and variable.value is None:
             raise fault(variable, "is fixed, but has no value.")
+    odd = [each for each in variables if id(each.domain) not in _USUAL_DOMAINS and not each.fixed]
+    if not odd and kinds <= _PLAIN - {"BooleanVar"}:
+        return
     written = ComponentSet(model.component_data_objects(pyo.Var))
-    odd = [each for each in variables_of(model) if id(each.domain) not in _USUAL_DOMAINS and not each.fixed]
     for variable in odd:
         _state_domain(variable)
     if "BooleanVar" in kinds:

@@ -8,7 +8,8 @@ from evaopt.solver.interior.market_block import MarketSystem
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_newton_step_solves_its_equations(seed):
+@pytest.mark.parametrize("refine", [False, True])  # refining takes out the give, so there is then none
+def test_a_newton_step_solves_its_equations(seed, refine):
     random, size, shared, links = np.random.default_rng(seed), 60, 5 * (seed % 3), 12
     blocks = [sparse.random_array((size, 90), density=0.03, rng=random).toarray() + np.eye(size, 90) for _ in range(2)]
     blocks[0][3] = 1.0  # a row that spans all others, as a scenario's profit does
@@ -16,13 +17,15 @@ def test_a_newton_step_solves_its_equations(seed):
     matrix = sparse.hstack([sparse.block_diag([sparse.csr_array(each) for each in blocks]), border], format="csr")
     has_cars = random.random(links) < 0.6
     root = random.normal(size=(links, links)) * has_cars[:, None]
-    softness, give, response = random.uniform(0.1, 9, matrix.shape[1]), np.full(2 * size, 1e-6), root @ root.T
+    softness, give, response = random.uniform(0.1, 9, matrix.shape[1]), np.full(2 * size, 0.0 if refine else 1e-6), root @ root.T
     force, miss = random.normal(size=matrix.shape[1]), random.normal(size=2 * size)
 
     system = MarketSystem(matrix, [np.arange(size)], [has_cars])
-    curvatures = [block.factor(softness, give, own) for block, own in zip(system.blocks, [response, None], strict=True)]
+    skew = random.normal(size=(links, links))
+    half = (response / 2 + skew - skew.T)[np.ix_(has_cars, has_cars)]
+    curvatures = [block.factor(softness, give, own) for block, own in zip(system.blocks, [half, None], strict=True)]
     system.factor_shared(softness, curvatures)
-    found = np.concatenate(system.solve(force, miss, refine=False))
+    found = np.concatenate(system.solve(force, miss, refine=refine))
 
     yielding = np.diag(give)
     yielding[size - links : size, size - links : size] += response

@@ -115,11 +115,12 @@ def solve_chains(
 
 @compiled
 def add_response(
-    lower: Floats, direction: Floats, stiffness: Floats, follows: Floats, links: Floats, step: Ints, half: Floats
+    lower: Floats, direction: Floats, stiffness: Floats, follows: Floats, links: Floats, places: Ints, half: Floats
 ) -> None:
     """The cars' Schur complement, or how their totals respond to prices: add to `half` so that it is half + halfᵀ.
 
     A price reaches earlier slots only through the energy, so one running vector carries all the terms between slots.
+    `places` has each slot's rows of `half`, one for each kind of link, or −1 where no car is in that link.
     """
     k, n, slots = links.shape
     energy, ee = n - 1, packed(n - 1, n - 1)
@@ -129,24 +130,29 @@ def add_response(
     for first in range(0, slots, TILE):
         _respond_within(lower, direction, stiffness, links, first, pushed, along, within)
         for t in range(first, min(first + TILE, slots)):
-            s, own = t - first, step[t] * k
+            s = t - first
             if not follows[t]:
                 carried[begin:end] = 0.0
-                begin, end, weight = own, own, 0.0
+                begin, end, weight = len(half), 0, 0.0
             passed_on = lower[ee, t] * direction[energy, t] * stiffness[t]
-            earlier = range(np.uint64(begin), np.uint64(end))
+            earlier = range(np.uint64(min(begin, end)), np.uint64(end))
             for a in range(k):
-                share = along[a, s]
+                own, share = places[t, a], along[a, s]
+                if own < 0:
+                    continue
                 for j in earlier:
-                    half[own + a, j] += share * carried[j]
+                    half[own, j] += share * carried[j]
                 for b in range(a + 1):
                     value = within[packed(a, b), s] + weight * share * along[b, s]
-                    half[own + a, own + b] += value if b < a else value / 2
+                    if places[t, b] >= 0:
+                        half[own, places[t, b]] += value if b < a else value / 2
             for j in earlier:
                 carried[j] *= passed_on
             for a in range(k):
-                carried[own + a] += lower[ee, t] * pushed[a, energy, s] + weight * passed_on * along[a, s]
-            begin, end = min(begin, own), max(end, own + k)
+                own = places[t, a]
+                if own >= 0:
+                    carried[own] += lower[ee, t] * pushed[a, energy, s] + weight * passed_on * along[a, s]
+                    begin, end = min(begin, own), max(end, own + 1)
             across = 0.0
             for i in range(energy):
                 across += direction[i, t] ** 2

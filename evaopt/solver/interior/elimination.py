@@ -34,10 +34,12 @@ class Elimination:
         """In place. Return what is left: the dense rows' lower triangle, their border, and the border's own corner."""
         _eliminate(entries, self.starts, self.targets)
         dense, border = self.dense.stop - self.dense.start, self.border.stop - self.border.start
-        parts = np.split(entries, self.starts[-1] + np.cumsum([0, dense * dense, border * dense]))[1:]
-        shapes = (dense, dense), (border, dense), (border, border)
-        left, edge, corner = (part.reshape(shape, order="F") for part, shape in zip(parts, shapes, strict=True))
-        return left, edge, corner
+        rest, edge, corner = entries[self.starts[-1] :], dense * dense, dense * (dense + border)
+        return (
+            rest[:edge].reshape(dense, dense).T,
+            rest[edge:corner].reshape(dense, border).T,
+            rest[corner:].reshape(border, border).T,
+        )
 
     def forward(self, entries: Floats, right: Floats) -> Floats:
         """Forward substitution through the pivots, with 0 on the border."""
@@ -153,9 +155,17 @@ def _backward(entries: Floats, starts: Ints, rows: Ints, position: Ints, values:
 
 
 @compiled
-def add_lower(target: Floats, symmetric: Floats, picked: Ints) -> None:
-    """Add some rows and columns of a symmetric matrix to the lower triangle of the target's last ones."""
-    first = len(target) - len(picked)
-    for column in range(len(picked)):
-        for row in range(column, len(picked)):
-            target[first + row, first + column] += symmetric[picked[column], picked[row]]
+def add_both_halves(target: Floats, half: Floats) -> None:
+    """Add half + halfᵀ to the lower triangle of the target's last rows and columns."""
+    size, first = np.uint64(len(half)), np.uint64(len(target) - len(half))
+    for column in range(size):
+        for row in range(column, size):
+            target[first + row, first + column] += half[row, column] + half[column, row]
+
+
+@compiled
+def add_lower(target: Floats, part: Floats, places: Ints) -> None:
+    """Add a lower triangle to some of the target's rows and columns. Their places must rise."""
+    for column in range(len(places)):
+        for row in range(column, len(places)):
+            target[places[row], places[column]] += part[row, column]

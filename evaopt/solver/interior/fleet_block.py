@@ -38,9 +38,13 @@ class FleetBlock:
         is_link = np.diff(totals.indptr) > 0
         link_rows = np.flatnonzero(is_link).reshape(-1, sessions.horizon.step_count).T
         self.totals, self.links = totals[link_rows.ravel()], ours[link_rows.ravel()]
-        entries, self._step = self.links.tocoo(), sessions.step
-        self._slot_links = np.zeros((link_rows.shape[1], width, slots))
-        self._slot_links[entries.row % link_rows.shape[1], *np.divmod(entries.col, slots)] = entries.data
+        entries, slot_links = self.links.tocoo(), np.zeros((link_rows.shape[1], width, slots))
+        slot_links[entries.row % link_rows.shape[1], *np.divmod(entries.col, slots)] = entries.data
+        self.has_cars = np.diff(self.links.indptr) > 0  # for each link
+        places = np.where(self.has_cars, np.cumsum(self.has_cars) - 1, -1).reshape(link_rows.shape)
+        is_used = (places >= 0).any(axis=0)
+        self._slot_links = slot_links[is_used]
+        self._link_places = np.ascontiguousarray(places[:, is_used][sessions.step])
 
         is_carry = (low == high) & ~is_link
         carry, self._carried_in = ours[is_carry], low[is_carry]
@@ -115,16 +119,18 @@ class FleetBlock:
         self._measure()
 
     def predict(self, prices: Floats) -> Floats:
-        """Factor this step's Newton system. Return how the links' sums fall as their prices rise."""
+        """Factor this step's Newton system. Return `half`: as their prices rise, the sums of the links that have cars
+        fall by half + halfᵀ.
+        """
         self._factor[:], self._force[:] = 0.0, 0.0
         self._factor[self._missing] = 1.0
         self._carry.take_from(self._force, self._energy_price)
         self._links.take_from(self._force, prices)
         self.inequalities.predict(self._factor, self._force)
         factor_chains(self._factor, self._own, self._follows, self._direction, self._stiffness)
-        half = np.zeros((len(prices), len(prices)))
-        add_response(*self._chains, self._slot_links, self._step, half)
-        return np.asarray(half + half.T)
+        half = np.zeros((np.count_nonzero(self.has_cars),) * 2)
+        add_response(*self._chains, self._slot_links, self._link_places, half)
+        return half
 
     def correct(self, mu: float) -> None:
         self._is_centring = mu < self.least_mu

@@ -40,9 +40,9 @@ class QuickMatrix:
     """A flat list of entries, column by column. Rows and columns are too short to be worth a loop each."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        entries = matrix.tocsc().tocoo()
-        self._rows, self._columns = entries.row.astype(np.uint32), entries.col.astype(np.uint32)
-        self._factors, self._shape = entries.data, matrix.shape
+        entries = matrix.tocsc()
+        self._rows, self._factors, self._shape = entries.indices.astype(np.uint32), entries.data, matrix.shape
+        self._columns = np.repeat(np.arange(matrix.shape[1], dtype=np.uint32), np.diff(entries.indptr))
 
     def times(self, vector: Floats) -> Floats:
         """A x"""

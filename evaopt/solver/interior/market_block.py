@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from evaopt.arrays import Bools, Floats, Ints
-from evaopt.solver.interior.elimination import add_lower, order_elimination
+from evaopt.solver.interior.elimination import add_both_halves, add_lower, order_elimination
 from evaopt.solver.interior.jit import QuickMatrix
 
 
@@ -51,7 +51,7 @@ class RowBlock:
         self._pair_factor = by_column.data[first] * by_column.data[second]
 
         # The shared columns border the matrix, so that eliminating a row also does its part of their Schur complement.
-        every_row, self._links = np.arange(len(rows)), np.flatnonzero(has_cars)
+        every_row, self.links = np.arange(len(rows)), rows[len(rows) - len(has_cars) :][has_cars]
         self._order = order = order_elimination(
             np.r_[every_row, by_column.indices[first], shared.row],
             np.r_[every_row, by_column.indices[second], len(rows) + shared.col],
@@ -64,7 +64,10 @@ class RowBlock:
         self._shared_factor = shared.data
 
     def factor(self, softness: Floats, give: Floats, response: Floats | None) -> Floats:
-        """`softness` is 1 / curvature for every column. Return the curvature that the block adds to the shared ones."""
+        """Return the lower triangle of the curvature that the block adds to the shared columns.
+
+        `softness` is 1 / curvature for every column, and `response` is what `FleetBlock.predict` returns.
+        """
         order, self._softness, self.response = self._order, softness[self.own], response
         weights = self._pair_factor * self._softness[self._pair_column]
         self._entries = entries = np.bincount(self._pair_place, weights, order.entry_count).astype(float, copy=False)
@@ -72,10 +75,10 @@ class RowBlock:
         entries[self._shared_place] = self._shared_factor
         normal, border, corner = order.eliminate(entries)
         if response is not None:
-            add_lower(normal, response, self._links)
+            add_both_halves(normal, response)
         self._factor = cholesky(normal)
         if not len(self.shared):
-            return np.empty((0, 0))
+            return corner
         self._reach = blas.dtrsm(1.0, self._factor, border, side=1, lower=True, trans_a=1, overwrite_b=True)
         return np.asarray(blas.dsyrk(1.0, self._reach, beta=-1.0, c=corner, lower=True, overwrite_c=True))
 
@@ -97,7 +100,7 @@ class RowBlock:
 
 
 class MarketSystem:
-    """Solves  H dx + Aᵀ dy = force  and  A dx − response · dy = −miss,  for a diagonal H."""
+    """Solves  H dx + Aᵀ dy = force  and  A dx − (response + responseᵀ) dy = −miss,  for a diagonal H."""
 
     def __init__(self, matrix: sparse.csr_array, row_blocks: Sequence[Ints], has_cars: Sequence[Bools]) -> None:
         """`has_cars` is for each block's links. The rows that are in none of the blocks make one more."""
@@ -105,7 +108,7 @@ class MarketSystem:
         row_blocks = [*row_blocks, rest] if len(rest) else row_blocks
         uses = np.zeros(matrix.shape[1])
         for rows in row_blocks:
-            uses[np.unique(matrix[rows].indices)] += 1
+            uses[matrix[rows].indices] += 1  # once for each column
         self.matrix, self._shape = QuickMatrix(matrix), matrix.shape
         self._shared = np.flatnonzero(uses != 1)
         self.blocks = [
@@ -119,11 +122,13 @@ class MarketSystem:
         self._is_free = softness[self._shared] > 0
         if not self._is_free.any():
             return
-        total = np.zeros((len(self._shared), len(self._shared)))
+        total = np.zeros((len(self._shared), len(self._shared)), order="F")
         for places, curvature in zip(self._places, curvatures, strict=True):
-            total[np.ix_(places, places)] += curvature
-        free = np.flatnonzero(self._is_free)
-        self._factor = cholesky(total[np.ix_(free, free)] + np.diag(1 / softness[self._shared[free]]))
+            add_lower(total, curvature, places)
+        if not self._is_free.all():
+            total = total.T[self._is_free][:, self._is_free].T
+        np.fill_diagonal(total, total.diagonal() + 1 / softness[self._shared[self._is_free]])
+        self._factor = cholesky(total)
 
     def solve(self, force: Floats, miss: Floats, refine: bool) -> tuple[Floats, Floats]:
         step, price_step = self._solve(force, miss)
@@ -132,8 +137,8 @@ class MarketSystem:
         left_over = miss + self.matrix.times(step)
         for block in self.blocks:
             if block.response is not None:
-                links = block.rows[-len(block.response) :]
-                left_over[links] -= block.response @ price_step[links]
+                rise = price_step[block.links]
+                left_over[block.links] -= block.response @ rise + rise @ block.response
         more, more_price = self._solve(np.zeros_like(force), left_over)
         return step + more, price_step + more_price
 

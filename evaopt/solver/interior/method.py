@@ -82,7 +82,7 @@ class InteriorProgram:
         identity = sparse.eye_array(program.row_count, format="csc")
         self._matrix = sparse.hstack([program.matrix, -identity[:, self._ranged]], format="csr")
         self._right = np.where(is_equation, program.row_lower, 0.0)
-        has_cars = [np.diff(cars.links.indptr) > 0 for cars in self._cars]
+        has_cars = [cars.has_cars for cars in self._cars]
         self._system = MarketSystem(self._matrix, [fleet.rows for fleet in fleets], has_cars)
         self._size_kw = max(cars.size_kw for cars in self._cars)
         self._bound_weight = _MARKET_WEIGHT * self._size_kw * float(self._shares.mean())
