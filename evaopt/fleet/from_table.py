@@ -154,10 +154,9 @@ def _read_trips(table: pd.DataFrame) -> pd.DataFrame:
         return table
     trip_kwh = _as_numbers(table)
     follows = ~np.isnan(trip_kwh)
-    above = table.shift()
     _refuse(
         table,
-        follows & ~(above["departure"] <= table["arrival"]).to_numpy(),
+        follows & ~(table["departure"].shift() <= table["arrival"]).to_numpy(),
         "follows no earlier session. Put a car's sessions in consecutive rows, in order of time, and leave "
         f"{TRIP} blank in the first one that touches the horizon.",
     )

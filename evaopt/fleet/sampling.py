@@ -32,6 +32,8 @@ def merge_identical(sessions: Sessions, groups: Sequence[Group]) -> tuple[Sessio
     """One session for each kind that the programme cannot tell apart, and the slot that each old slot became."""
     lap = sessions.horizon.step_count * np.floor(sessions.arrival / sessions.horizon.step_count)
     has_trips = np.bincount(sessions.car)[sessions.car] > 1
+    if np.count_nonzero(~has_trips) < 2:
+        return sessions, np.arange(len(sessions.step))
     traits = [
         np.where(has_trips, np.arange(len(has_trips)), -1),
         *(times - lap for times in (sessions.arrival, sessions.leaves, sessions.due)),

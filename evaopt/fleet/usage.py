@@ -102,8 +102,9 @@ def _use_by_group(
     """Empty unless the sessions have a column `group`. `held_kw` has each slot's power for each reserve product."""
     if "group" not in sessions.table:
         return {}
-    group, names = pd.factorize(sessions.table["group"].astype(object).fillna(UNGROUPED).astype(str))
-    steps = sessions.horizon.step_count
+    kind, values = pd.factorize(sessions.table["group"].to_numpy(object), use_na_sentinel=False)
+    of_kind, names = pd.factorize(np.array([UNGROUPED if pd.isna(each) else str(each) for each in values], object))
+    group, steps = of_kind[kind], sessions.horizon.step_count
     cell, count = group[sessions.session] * steps + sessions.step, sessions.count[sessions.session]
 
     def totals(per_slot: Floats) -> Floats:

@@ -9,7 +9,7 @@ from evaopt.arrays import Floats
 from evaopt.errors import InputError, warn
 from evaopt.investing.cases import Case, Conditions, sensitivity_cases
 from evaopt.investing.sizes import Sizes
-from evaopt.investing.storage import Storage, StorageSizer
+from evaopt.investing.storage import FIRST_START, Storage, StorageSizer
 from evaopt.investing.valuation import FleetCase, vehicles_at
 from evaopt.investing.year import Year
 from evaopt.solver.settings import GAP_REACHED
@@ -103,12 +103,12 @@ def drawn_years(year: Year) -> Floats:
 def _storage(year: Year, table: StorageTable, cases: Sequence[FleetCase]) -> list[Storage]:
     budgets = {each.case: table.budget or float(each.worth.investment[each.best]) for each in cases}
     bought: dict[Case, Storage] = {}
-    share = 0.5
+    start = FIRST_START
     for conditions in dict.fromkeys(case.conditions for case in budgets):
         own: Mapping[Case, float] = {case: money for case, money in budgets.items() if case.conditions == conditions}
-        sizer = StorageSizer(year, table, conditions, max(own.values()) / table.cost_per_kw, share)
+        sizer = StorageSizer(year, table, conditions, max(own.values()) / table.cost_per_kw, start)
         for case, budget in own.items():
             year.tell(f"Battery, {case.name}.")
             bought[case] = sizer.buy(case, budget)
-            share = sizer.share if case is cases[0].case else share  # the others' best splits lie near the base case's
+            start = sizer.start if start is FIRST_START else start  # the base case's, which the others vary
     return [bought[case] for case in budgets]

@@ -4,8 +4,10 @@ Only its power and energy tie the days together, so it is sized by Benders decom
 car: each day gives its profit and slopes, and the budget's split moves to where they point.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +40,16 @@ class Storage:
     kw: float
     kwh: float
     worth: Worth
+
+
+class SearchStart(NamedTuple):
+    """Where an earlier search ended. Under other prices or costs, the best is often close by."""
+
+    share: float  # of the budget that goes into power
+    bases: Sequence[Any]  # the simplex method's, for each day
+
+
+FIRST_START = SearchStart(0.5, ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +90,7 @@ class _DayProgram:
                     builder.add_entries(rows, self._power, -2.0 if is_reserve else -1.0)
         self._program = program = builder.build()
         self._profits, self.has_integers = joined.profits, bool(program.is_integer.any())
-        self._live = LiveProgram(program, relax=True)
+        self.live = LiveProgram(program, relax=True)
         columns, rows = self._columns[0], self._rows[0]
         limits = program.lower[columns], program.upper[columns], program.row_lower[rows], program.row_upper[rows]
         self.kind = np.concatenate(limits).tobytes()  # days of one kind have the same limits, which prices never touch
@@ -90,10 +102,10 @@ class _DayProgram:
     def solve(self, size: Floats, change: Floats, limits: tuple[_Limits, _Limits]) -> tuple[Floats, float]:
         """The profit in each picked week, and its yearly slope as the kW and kWh move by `change`."""
         (columns, rows), (moved_columns, moved_rows) = limits
-        self._live.set_bounds(self._power, size[0], size[0])
-        self._live.set_bounds(self._columns.ravel(), *np.tile(columns, len(self._models)))
-        self._live.set_row_bounds(self._rows.ravel(), *np.tile(rows, len(self._models)))
-        solution = self._live.solve()
+        self.live.set_bounds(self._power, size[0], size[0])
+        self.live.set_bounds(self._columns.ravel(), *np.tile(columns, len(self._models)))
+        self.live.set_row_bounds(self._rows.ravel(), *np.tile(rows, len(self._models)))
+        solution = self.live.solve()
         if solution.values is None or solution.row_duals is None:
             raise SolveError(f"HiGHS could not size the battery. {failure(solution, self._models)}")
         reduced = self._program.gain - solution.row_duals @ self._program.matrix
@@ -134,14 +146,17 @@ class StorageSizer:
     table: StorageTable
     conditions: Conditions
     most_kw: float
-    share: float = 0.5  # where the next search starts: the last best is often still the best
+    start: SearchStart = FIRST_START  # each search leaves one for the next
+    _best: dict[bytes, _Tangent] = field(default_factory=dict)  # cases that differ only in discounting buy the same
 
     def buy(self, case: Case, budget: float) -> Storage:
         if not budget:
             nothing = np.zeros((1, len(self.year.weeks.weights)))
             return Storage(0.0, 0.0, Worth(self.year, case.discount_rate, np.zeros(1), nothing))
         costs = np.array([self.table.cost_per_kw * case.kw_cost_factor, self.table.cost_per_kwh * case.kwh_cost_factor])
-        best = self._best_split(budget / costs)
+        if (key := (budget / costs).tobytes()) not in self._best:
+            self._best[key] = self._best_split(budget / costs)
+        best = self._best[key]
         (kw, kwh), profit = (np.array([best.share, 1 - best.share]) * budget / costs).tolist(), best.weekly_profit
         # The sizing knows no lots, risk or reliability. Where those apply, the battery is run again under them.
         is_plain = self.conditions.approach == "stochastic" and not self.year.study.risk.reliability
@@ -160,7 +175,7 @@ class StorageSizer:
 
     def _best_split(self, most: Floats) -> _Tangent:
         """Profit is concave in the split, so the tangents on either side of the best bound it from above."""
-        tangents, share = [], self.share
+        tangents, share = [], self.start.share
         for _ in range(_MOST_ROUNDS):
             tangents.append(self._tangent(share, most))
             best = max(tangents, key=lambda each: each.yearly_profit)
@@ -175,7 +190,7 @@ class StorageSizer:
                 bound = tangents[-1].at(end)
             if bound - best.yearly_profit <= _GAP * abs(best.yearly_profit):
                 break
-        self.share = best.share
+        self.start = SearchStart(best.share, [each.live.basis for each in self._programs])
         return best
 
     def _tangent(self, share: float, most: Floats) -> _Tangent:
@@ -189,7 +204,10 @@ class StorageSizer:
     @cached_property
     def _programs(self) -> list[_DayProgram]:
         year = self.year
-        return [_DayProgram(year, day, self._problem(day, self.most_kw, self.most_kw)) for day in year.own_days]
+        programs = [_DayProgram(year, day, self._problem(day, self.most_kw, self.most_kw)) for day in year.own_days]
+        for program, basis in zip(programs, self.start.bases, strict=False):
+            program.live.start_at(basis)
+        return programs
 
     def _problem(self, day: Day, kw: float, kwh: float) -> Problem:
         year, table, conditions = self.year, self.table, self.conditions

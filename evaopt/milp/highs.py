@@ -118,6 +118,15 @@ class LiveProgram:
         """Suggest values for some columns of a programme with integers. HiGHS may turn them down, which is harmless."""
         self._highs.setSolution(len(columns), columns.astype(np.int32), values)
 
+    @property
+    def basis(self) -> Any:
+        """Of the latest solve, for `start_at`."""
+        return self._highs.getBasis()
+
+    def start_at(self, basis: Any) -> None:
+        """Start from the basis of a like programme. HiGHS turns down one of another size, which is harmless."""
+        self._has_basis = self._highs.setBasis(basis) == highspy.HighsStatus.kOk
+
     def stop_when(self, should_stop: Callable[[bool], bool], *, or_stalled: bool = False) -> None:
         """Ask during each solve, saying whether there is a solution with a bound yet. It slows the solver a little.
 

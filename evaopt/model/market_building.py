@@ -112,7 +112,8 @@ def _define_imbalance(book: Book) -> None:
     fleet, baseline_kw = book.model.fleet, book.total("baseline", {})
     bought = [position.kw for position in book.positions.values() if not position.product.is_reserve]
     fleet.imbalance = pyo.Constraint(
-        fleet.imbalance_kw.index_set(), rule=lambda _, t: fleet.imbalance_kw[t] == baseline_kw[t] - sum(kw[t] for kw in bought)
+        fleet.imbalance_kw.index_set(),
+        rule=lambda _, t: fleet.imbalance_kw[t] == baseline_kw[t] - sum(kw[t] for kw in bought),
     )
 
 

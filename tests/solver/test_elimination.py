@@ -17,7 +17,11 @@ def test_a_newton_step_solves_its_equations(seed, refine):
     matrix = sparse.hstack([sparse.block_diag([sparse.csr_array(each) for each in blocks]), border], format="csr")
     has_cars = random.random(links) < 0.6
     root = random.normal(size=(links, links)) * has_cars[:, None]
-    softness, give, response = random.uniform(0.1, 9, matrix.shape[1]), np.full(2 * size, 0.0 if refine else 1e-6), root @ root.T
+    softness, give, response = (
+        random.uniform(0.1, 9, matrix.shape[1]),
+        np.full(2 * size, 0.0 if refine else 1e-6),
+        root @ root.T,
+    )
     force, miss = random.normal(size=matrix.shape[1]), random.normal(size=2 * size)
 
     system = MarketSystem(matrix, [np.arange(size)], [has_cars])

@@ -94,6 +94,7 @@ class InteriorProgram:
         *,
         pull: tuple[Floats, Floats] | None = None,
         should_stop: Callable[[], bool] = bool,
+        with_worths: bool = True,
     ) -> InteriorSolution:
         """Return the best iterate, however good that is. `program` may differ from the first in gains and bounds.
 
@@ -108,16 +109,17 @@ class InteriorProgram:
             # A snapshot costs half a step, so it waits until rounding might spoil the next one.
             is_at_risk = step >= _SAFE_STEPS or gap < _SAFE_GAP * abs(program.value(values))
             if (not waited and error < 1e3 and (is_at_risk or is_last)) or (is_last and best is None):
-                best = self._snapshot(values, prices, error)
+                best = self._snapshot(values, prices, error, with_worths)
             if is_last:
                 break
-        best = best or self._snapshot(values, prices, np.inf)
+        best = best or self._snapshot(values, prices, np.inf, with_worths)
         for cars in self._cars:
             cars.release()
         return best
 
-    def _snapshot(self, values: Floats, prices: Floats, error: float) -> InteriorSolution:
-        worths = list(self._each(FleetBlock.most_worth, self._cars, [prices[rows] for rows in self._links]))
+    def _snapshot(self, values: Floats, prices: Floats, error: float, with_worths: bool) -> InteriorSolution:
+        link_prices = [prices[rows] for rows in self._links]
+        worths = list(self._each(FleetBlock.most_worth, self._cars, link_prices)) if with_worths else []
         return InteriorSolution(values, prices, [cars.x.copy() for cars in self._cars], worths, error)
 
     def _iterates(

@@ -102,7 +102,8 @@ class InteriorSubproblem:
         self, program: Program, tolerance: Tolerance, pull: tuple[Floats, Floats] | None = None
     ) -> InteriorSolution:
         abandon_if_due()
-        solution = self._interior.solve(program, tolerance, pull=pull, should_stop=is_due)
+        makes_cut = tolerance is not self._exact
+        solution = self._interior.solve(program, tolerance, pull=pull, should_stop=is_due, with_worths=makes_cut)
         if solution.error > 1:
             abandon_if_due()
         return solution
