@@ -48,3 +48,13 @@ def test_a_big_m_lets_nothing_through_for_free():
     x, y = builder.add_columns(1, upper=100, gain=1.0), builder.add_columns(1, upper=1, gain=-150.0, is_integer=True)
     builder.add_entries(builder.add_rows(1, upper=0.0), np.r_[x, y], [1.0, -1e9])
     assert LiveProgram(builder.build(), presolve="off").solve().objective == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 3], ids=["of the same size", "of another size"])
+def test_another_programmes_basis_leaves_the_optimum_as_it_is(count):
+    builder = ProgramBuilder()
+    builder.add_entries(builder.add_rows(count, upper=1.0), builder.add_columns(count, gain=-1.0), 1.0)
+    other, live = LiveProgram(builder.build()), LiveProgram(program(factor=2.0, gain=3.0))
+    assert other.solve().objective == 0
+    live.start_at(other.basis)
+    assert live.solve().objective == pytest.approx(3 * 5 / 2)
