@@ -347,9 +347,11 @@ def _run(
                 rehearsal = rehearsal_of(problem, days, inputs, task.policy, study.risk)
                 operated = operate_plans(rehearsal, plans, settled, settings, study.risk, listener)
     except KeyboardInterrupt:  # it came before this search had any plan
+        _keep_what_all_have(plans, ranks)
         if not plans:
             raise
     except EvaoptError as error:  # once every plan is made, a held-out or operated day that fails does not cost them
+        _keep_what_all_have(plans, ranks)
         if len(plans) < len(approaches) or (held_out.tree is None and not task.policy):
             raise
         failure = error
@@ -375,6 +377,11 @@ def _run(
         | lacking
     )
     return result.assign_attrs(direct_note=losses) if (losses := losses_to_direct(result)) else result
+
+
+def _keep_what_all_have(plans: list[Plan], ranks: Ranks) -> None:
+    """A step can fail on one rank just as another has finished its plan, and all must go on alike."""
+    del plans[min(ranks.exchange(len(plans))) :]
 
 
 @contextmanager

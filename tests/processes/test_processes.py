@@ -125,6 +125,13 @@ def test_ctrl_c_before_any_plan_ends_both(tmp_path):
 
 
 @needs_mpi
+def test_ctrl_c_that_costs_one_rank_its_plan_ends_a_script_on_both(tmp_path):
+    with started(tmp_path, "script interrupt-late", scenarios=2) as job:
+        status, _, _ = finish(job)
+    assert (status, len(list(tmp_path.glob("interrupted.*")))) == (0, 2)
+
+
+@needs_mpi
 def test_more_ranks_than_scenarios_are_refused(tmp_path):
     with started(tmp_path, scenarios=1) as job:
         status, _, err = finish(job)

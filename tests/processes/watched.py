@@ -6,12 +6,13 @@ import time
 from pathlib import Path
 
 from evaopt.cli import main
+from evaopt.commands import solving
 from evaopt.errors import InputError, warn
 from evaopt.model import problem
 from evaopt.solver.run import Run
 
 MISCHIEF = os.environ.get("MISCHIEF", "").split()
-lay_out, record = problem._lay_out, Run.record
+lay_out, record, make_plan = problem._lay_out, Run.record, solving.make_plan
 
 
 def note(kind, text):
@@ -43,5 +44,18 @@ def watched_record(self, *figures):
         self.interruption.wait(30)
 
 
-problem._lay_out, Run.record = watched_lay_out, watched_record
+def watched_make_plan(planned, *others):
+    plan = make_plan(planned, *others)
+    if planned.ranks.rank == 1 and "interrupt-late" in MISCHIEF:
+        raise KeyboardInterrupt
+    return plan
+
+
+problem._lay_out, Run.record, solving.make_plan = watched_lay_out, watched_record, watched_make_plan
+if "script" in MISCHIEF:  # which, unlike the command line, has nothing around it to keep the ranks together
+    try:
+        solving.solve("study.toml")
+    except KeyboardInterrupt:
+        note("interrupted", "with no plan")
+    sys.exit()
 sys.exit(main())
