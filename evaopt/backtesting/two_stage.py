@@ -9,7 +9,6 @@ car, and adds up to the same totals.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
 
 import numpy as np
 
@@ -99,7 +98,7 @@ class TwoStage:
         builder, places, rows = self._joined([each.markets.program for each in self.branches])
         fleets = []
         for each, own, own_rows in zip(self.branches, places, rows, strict=True):
-            cars = FleetBlock(cast(Any, each))
+            cars = FleetBlock(each)
             links = builder.add_matrix(cars.totals, own, 0.0, 0.0)
             fleets.append(LinkedFleet(cars, np.r_[own_rows, links], each.probability))
         program, gap = builder.build(), _GAP_PER_KW * max(fleet.cars.size_kw for fleet in fleets)

@@ -9,10 +9,11 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  # loads the BLAS whose threads are limited below
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from evaopt.errors import warn
 from evaopt.milp.deadline import AbandonedError, Deadline, under
@@ -29,6 +30,7 @@ GRACE_SECONDS = 1.0  # for work that is usually done by then
 T = TypeVar("T")
 
 clock = time.perf_counter
+_thread_pools = cache(ThreadpoolController)  # finding them takes as long as a small plan
 
 
 @dataclass(eq=False)
@@ -228,7 +230,7 @@ def start_run(
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
         stack.enter_context(keeping(run.schedules))
         # The dense systems are small, so threads inside BLAS would only spin.
-        stack.enter_context(threadpool_limits(1, user_api="blas"))
+        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         if settings.workers > 1 and ranks.size == 1:
             run.pool = ThreadPoolExecutor(settings.workers)
             stack.callback(run.pool.shutdown, cancel_futures=True)

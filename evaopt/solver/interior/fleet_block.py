@@ -1,16 +1,41 @@
 """One scenario's cars, as the interior-point method sees them: chains of slots that add up to the totals."""
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 from scipy import sparse
 
 from evaopt.arrays import Bools, Floats
-from evaopt.fleet.constraints import most_held_kw
-from evaopt.model.scenario_model import ScenarioModel
+from evaopt.fleet.constraints import FleetColumns, most_held_kw
+from evaopt.fleet.sessions import Sessions
+from evaopt.markets.book import Holding
+from evaopt.milp.program import Program
 from evaopt.solver.interior.chains import add_response, factor_chains, solve_chains
 from evaopt.solver.interior.inequalities import Inequalities
 from evaopt.solver.interior.jit import QuickMatrix
 
 _CENTRING_STEPS = 3.0  # their lengths add up to this
+
+
+class _Markets(Protocol):
+    @property
+    def program(self) -> Program: ...
+    @property
+    def holdings(self) -> Sequence[Holding]: ...
+
+
+class WithCars(Protocol):
+    """A programme in which the markets' columns and rows come first, and then the cars'."""
+
+    @property
+    def program(self) -> Program: ...
+    @property
+    def markets(self) -> _Markets: ...
+    @property
+    def distinct(self) -> Sessions: ...
+    @property
+    def car_columns(self) -> FleetColumns: ...
 
 
 class FleetBlock:
@@ -20,7 +45,7 @@ class FleetBlock:
     chains, in the sense of `fleet.constraints.has_chain_structure`.
     """
 
-    def __init__(self, model: ScenarioModel) -> None:
+    def __init__(self, model: WithCars) -> None:
         program, markets, sessions, own = model.program, model.markets.program, model.distinct, model.car_columns
         kinds = [each for each in (own.charge, own.discharge, *own.held) if (each >= 0).any()]
         self.columns = np.stack([*kinds, own.energy])
@@ -68,9 +93,8 @@ class FleetBlock:
             matrix, most, sessions.count[sessions.session][slot_of_row] * self._slot_kw, width
         )
 
-        for leg, held in zip(
-            model.markets.holdings, own.held, strict=True
-        ):  # implied by the rows, and so not among them
+        # These bounds are implied by the rows, and so not among them.
+        for leg, held in zip(model.markets.holdings, own.held, strict=True):
             self.upper[place[held[held >= 0] - markets.column_count]] = most_held_kw(sessions, leg)[held >= 0]
         variable, slot = np.nonzero(self.columns < 0)
         self._missing = variable * (variable + 3) // 2, slot  # on the diagonal of a packed triangle
