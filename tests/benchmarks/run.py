@@ -12,10 +12,11 @@ from pathlib import Path
 
 import tables
 from bench import Bench
-from sections import SECTIONS, WHOLE
+from sections import BY_DEFAULT, SECTIONS, WHOLE
 
 PREAMBLE = """\
-Each time is a whole run in a fresh process, imports included, from the study file to a gap of 1%, on {cores} cores.
+Each time is a whole run in a fresh process, imports included, from the study file to its gap, on {cores} cores.
+That is the default gap for the daily plans, the proofs and `invest`, and 1% beside other solvers.
 Numba's disk cache is warmed once beforehand, off the clock. Peak memory includes child processes.
 Stock mpi-sppy proves no gap: its clock stops when its average bid is within 1% of the best known plan. The judging is
 off its clock, but in its memory. `evaopt ef` supplies that plan, and goes on to the optimum.
@@ -24,7 +25,7 @@ off its clock, but in its memory. `evaopt ef` supplies that plan, and goes on to
 
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all but 70000")
     parser.add_argument("--out", type=Path, help="a JSON file for the rows, written as they come")
     parser.add_argument("--patient", action="store_true", help="let every run go on until --limit")
     parser.add_argument("--limit", type=float, default=3600, help="most seconds for any one run")
@@ -47,7 +48,7 @@ def main():
     asked = parse_arguments()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the running contender is ended too
     print(PREAMBLE.format(cores=len(os.sched_getaffinity(0))), flush=True)
-    chosen = [section for name, section in SECTIONS.items() if name in (asked.sections or SECTIONS)]
+    chosen = [section for name, section in SECTIONS.items() if name in (asked.sections or BY_DEFAULT)]
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), asked)
         if asked.tiny:

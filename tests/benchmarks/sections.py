@@ -1,6 +1,6 @@
 """What each section runs, and its targets. A target is its case, its wording, what was measured, and a verdict."""
 
-from bench import LIMITS, Case
+from bench import BUDGET_SECONDS, LIMITS, Case
 from fleets import LOG
 
 SMALL, MEDIUM, LARGE = Case(50, 20), Case(200, 20), Case(2_000, 20)
@@ -68,9 +68,17 @@ def interrupting(bench):
 def proof(bench):
     row, before = bench.command(PROVEN, limit_seconds=600), bench.command(PROVEN, released=True)
     yield at_most("at most 3 times the time of the released estimate", row, before, 3)
+    yield _proven(row)
+
+
+def huge(bench):
+    yield _proven(bench.command(HUGE, limit_seconds=BUDGET_SECONDS))
+
+
+def _proven(row):
     measured = _unfinished([row]) or f"{row['gap']:.2%} in {row['peak_gib']:.1f} GiB; {row['status']}"
     verdict = _verdict([row], lambda row: row["gap"] <= 0.01 and row["peak_gib"] <= 4 and "estim" not in row["status"])
-    yield str(PROVEN), "a true profit and a proven 1% in 4 GiB", measured, verdict
+    return row["case"], "a true profit and a proven 1% in 4 GiB", measured, verdict
 
 
 def investing(bench):
@@ -90,7 +98,7 @@ def medium(bench):
     yield faster("`ph`", ph, stock, 10)
     yield faster("`ph-cold`", cold, stock, 10)
     yield at_most("hedging: at most 1.3 times the time of `auto`", ph, auto, 1.3)
-    yield faster("hedging", ph, _highs_at_medium(bench), 5)
+    yield faster("hedging", ph, bench.baseline(MEDIUM, "highs", 5 * seconds(ph)), 5)
     yield faster("`auto`", auto, quickest([*race(bench, MEDIUM), stock]), 1, "the fastest baseline")
 
 
@@ -107,15 +115,6 @@ def large(bench):
         rows = [*race(bench, MEDIUM), bench.rows.get((MEDIUM, "stock"))]
         name = quickest([row for row in rows if row and is_done(row)] or rows[:1])["run"]
     yield faster("`auto`", auto, bench.baseline(LARGE, name, 10 * seconds(auto)), 10, "the fastest baseline")
-
-
-def huge(bench):
-    rows = [bench.evaopt(HUGE, method) for method in METHODS]
-    highs = _highs_at_medium(bench, *map(seconds, rows))
-    for method, row in zip(METHODS, rows, strict=True):
-        yield faster(f"`{method}`", row, highs, 1, f"HiGHS on {MEDIUM}")
-        measured = f"{row['peak_gib']:.2f} GiB" if is_done(row) else row["outcome"]
-        yield str(HUGE), f"`{method}` in 4 GiB", measured, _verdict([row], lambda row: row["peak_gib"] <= 4)
 
 
 def scaling(bench):
@@ -199,10 +198,6 @@ def seconds(row):
     return row["seconds"] if is_done(row) else 0.0
 
 
-def _highs_at_medium(bench, *other_seconds):
-    return bench.baseline(MEDIUM, "highs", max([5 * seconds(bench.evaopt(MEDIUM, "ph")), *other_seconds]))
-
-
 def _unfinished(rows):
     return "; ".join(f"{row['run']}: {row['outcome']}" for row in rows if not is_done(row))
 
@@ -215,7 +210,7 @@ def _verdict(rows, is_met):
     return is_met and ("met" if is_met(*rows) else "missed")
 
 
-# In the order of running. HiGHS serves both `70000` and `200` in one go, and the longest baseline comes last.
+# In the order of running, with the longest baseline last.
 SECTIONS = {
     "daily": daily,
     "lots": lots,
@@ -224,11 +219,12 @@ SECTIONS = {
     "invest": investing,
     "proof": proof,
     "hedging": hedging,
-    "70000": huge,
     "200": medium,
     "pyomo": building,
     "workers": workers,
     "logs": logs,
     "scaling": scaling,
     "2000": large,
+    "70000": huge,
 }
+BY_DEFAULT = [name for name in SECTIONS if name != "70000"]  # which would take all the time by itself
