@@ -17,6 +17,8 @@ from evaopt.solver.run import Run
 from evaopt.solver.simplex import Cut
 
 _USABLE_ERROR = 300.0  # times the tolerance
+_HURRIED_ERROR = 8.0  # likewise; the last third of the steps is spent below it
+_DISPATCH_SHARE = 0.8  # of the time that the method has taken by then
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,13 @@ def solve_whole_tree(
     measure: Measure,
     gap: float,
     run: Run,
+    *,
+    precedes_rounding: bool = False,
 ) -> WholeTree:
-    """`markets` are each scenario's, without the rules among decisions."""
+    """`markets` are each scenario's, without the rules among decisions.
+
+    Rounded bids earn far less on the relaxation's schedules than on their own, so their dispatch is left its time.
+    """
     joined = decisions.join(markets)
     builder, fleets = joined.builder, []
     for own, rows, columns, probability in zip(cars, joined.rows, joined.columns, decisions.probabilities, strict=True):
@@ -54,7 +61,14 @@ def solve_whole_tree(
     measure.maximise_in(builder, joined.profits)
     program = builder.build()
     weighing = np.r_[np.arange(program.column_count) >= columns_before, np.arange(program.row_count) >= rows_before]
-    tolerance = Tolerance(lambda objective: gap * run.money_scale(objective), max(gap, 1e-8))
+    seconds_at_start = run.seconds_left
+
+    def allowed_gap(objective: float) -> float:
+        left = run.seconds_left
+        is_hurried = precedes_rounding and left < _DISPATCH_SHARE * (seconds_at_start - left)
+        return gap * run.money_scale(objective) * (_HURRIED_ERROR if is_hurried else 1.0)
+
+    tolerance = Tolerance(allowed_gap, max(gap, 1e-8))
     solution = InteriorProgram(program, fleets, run.each, weighing).solve(program, tolerance, should_stop=run.must_stop)
     return WholeTree(joined, fleets, solution)
 
@@ -64,7 +78,8 @@ def solve_jointly(
 ) -> Joint | None:
     """None if the method broke down, or was stopped far from the optimum."""
     markets, cars = [each.markets for each in subproblems], [each.cars for each in subproblems]
-    joined, fleets, solution = whole = solve_whole_tree(decisions, markets, cars, measure, gap, run)
+    whole = solve_whole_tree(decisions, markets, cars, measure, gap, run, precedes_rounding=decisions.has_integers)
+    joined, fleets, solution = whole
     for own, columns, schedule in zip(subproblems, joined.columns, solution.schedules, strict=True):
         own.keep(solution.values[columns], schedule)
 
