@@ -1,7 +1,9 @@
 """What evaopt raises and warns with."""
 
 import difflib
+import inspect
 import re
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -83,7 +85,11 @@ def gathered(label: str, problems: Sequence[str]) -> InputError:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, EvaoptWarning, stacklevel=2)
+    """The warning names the line that called evaopt, as the user can do nothing about one of evaopt's own."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    outermost = max(depth for depth, name in enumerate(modules) if name.partition(".")[0] == "evaopt")
+    is_decorated = modules[outermost + 1 : outermost + 2] == ["contextlib"]
+    warnings.warn(message, EvaoptWarning, stacklevel=outermost + 2 + is_decorated)
 
 
 def printable(text: str) -> str:
