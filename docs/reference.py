@@ -10,7 +10,8 @@ import typer
 import evaopt
 from evaopt.cli.app import app
 from evaopt.results import variables
-from evaopt.results.datasets import backtest, investment
+from evaopt.results.datasets import backtest, investment, operated
+from evaopt.results.summaries import gains
 
 _HELD_OUT = {
     name: about for name, about in variables.VARIABLES.items() if name.startswith(("held_out", *variables.HEADLINES))
@@ -21,6 +22,8 @@ _PLAN = {
 VARIABLE_TABLES = {
     "plan": (_PLAN, variables.COORDINATES),
     "held-out": (_HELD_OUT, {}),
+    "operated": (operated.VARIABLES, {}),
+    "shares": (gains.SHARE_VARIABLES, gains.SHARE_COORDINATES),
     "dispatch inputs": (variables.DISPATCH_INPUTS, {}),
     "backtest": (
         backtest._VARIABLES | backtest.COVERAGE_VARIABLES,

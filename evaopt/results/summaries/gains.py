@@ -29,8 +29,13 @@ WORST_TENTH = "The worst tenth is the mean gain on the tenth of the days on whic
 _PREFIXES = ("", HELD_OUT_PREFIX, OPERATED_PREFIX)
 _LEAST_GAIN = 1e-4  # of the baseline's bill; a share of less would be noise
 _SAME_PROFIT = 1e-7  # of the largest; a smaller difference is the solver's rounding
-_GAIN_OVER = Description("gain_over", "1", "baseline from which a gain is measured")
-_SHARE = Description("approach gain_over", "1", "share of the gain that perfect information makes over the baseline")
+_SHARE = "share of the gain that perfect information makes over the baseline"
+SHARE_COORDINATES = {"gain_over": Description("gain_over", "1", "baseline from which a gain is measured")}
+SHARE_VARIABLES = {
+    "gain_share": Description("approach gain_over", "1", f"{_SHARE}, in-sample"),
+    "held_out_gain_share": Description("approach gain_over", "1", f"{_SHARE}, held out"),
+    "operated_gain_share": Description("approach gain_over", "1", f"{_SHARE}, operated"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,5 +140,5 @@ def with_gain_shares(result: xr.Dataset) -> xr.Dataset:
         name: np.transpose([own.gains_over(each)["share"] if each in own.profits else unknown for each in baselines])
         for name, own in samples.items()
     }
-    added = described(shares | {"gain_over": baselines}, "", dict.fromkeys(shares, _SHARE), {"gain_over": _GAIN_OVER})
+    added = described(shares | {"gain_over": baselines}, "", SHARE_VARIABLES, SHARE_COORDINATES)
     return result.assign_coords(added.coords).assign({name: added[name].variable for name in shares})
