@@ -128,7 +128,7 @@ def compare(
     policy: Policy = DEFAULT_POLICY,
     **options: Any,
 ) -> "xr.Dataset":
-    """Make several plans on the same scenarios, and compare them out of sample."""
+    """Make several plans, and compare them out of sample."""
     return evaopt.compare(study, approaches=approaches, operate=operate, policy=policy, **options)
 
 
@@ -139,7 +139,7 @@ def frontier(
     values: Annotated[str | None, typer.Option(metavar="A,B,...", help="Its values; else five usual ones.")] = None,
     **options: Any,
 ) -> "xr.Dataset":
-    """Trade mean profit against the tail, with a plan for each degree of caution."""
+    """Make a plan for each degree of caution: mean against tail."""
     return evaopt.frontier(study, sweep=sweep, values=values, **options)
 
 
@@ -239,7 +239,7 @@ def invest(
     out: ResultOut = None,
     details: Details = False,
 ) -> None:
-    """Find the best tariff and fleet size, and the battery that the same money buys."""
+    """Find the best tariff and fleet size, and value a battery."""
     from evaopt.investing.cores import usual_workers
 
     workers = usual_workers() if workers is None else workers
@@ -308,7 +308,7 @@ def convert(
         list[str] | None, typer.Option(metavar="HEADER", help="Leave this column out. May be repeated.")
     ] = None,
 ) -> None:
-    """Say how a price or session file is read, and write it in the plain layout, in UTC."""
+    """Say how a data file is read, and write a plain copy in UTC."""
     table = evaopt.convert(
         file,
         out=out,
@@ -345,7 +345,7 @@ add_set_option(app, on_ranks=PLANNING_COMMANDS)  # below the last command
 def _show(result: "xr.Dataset", details: bool, out: str | None) -> None:
     from evaopt.cli.result_tables import print_result
 
-    print_result(result, details=details)
+    print_result(result, details=details, out=out)
     _say_written(out)
 
 

@@ -52,10 +52,13 @@ def live_progress() -> Iterator[ProgressListener | None]:
         return
     from rich import progress as bars
     from rich.console import Console
+    from rich.table import Column
 
-    columns = bars.SpinnerColumn(), bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)
+    # The text takes what width is left, so that a long one is cut and the clock is not.
+    text = bars.TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
+    columns, console = (bars.SpinnerColumn(), bars.TimeElapsedColumn(), text), Console(stderr=True)
     # Standard output may be a file, so it must not be drawn into the display. Warnings are, and appear above it.
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
+    with bars.Progress(*columns, console=console, expand=True, transient=True, redirect_stdout=False) as display:
         task = display.add_task("reading the study", total=None)
         yield lambda progress: display.update(task, description=describe(progress))
 

@@ -1,6 +1,7 @@
 """What the commands print of a result: one table and the finding, and on request all the other tables and notes."""
 
 import math
+import shlex
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -45,7 +46,6 @@ from evaopt.results.summaries.sweep_summary import samples_of, sweep_notes, swee
 from evaopt.results.summaries.wording import counted, number, percent
 
 _LIMITS_SHOWN = 3
-_MORE = "For the other tables, add --details. For charts, use --out and evaopt report."
 
 
 class _Printout(NamedTuple):
@@ -54,8 +54,8 @@ class _Printout(NamedTuple):
     print_rest: Callable[[], None]
 
 
-def print_result(result: xr.Dataset, *, details: bool = False) -> None:
-    """A result of any kind."""
+def print_result(result: xr.Dataset, *, details: bool = False, out: str | None = None) -> None:
+    """A result of any kind, and where it was written."""
     printouts = {"sweep": _sweep, "backtest": _backtest, "investment study": _investment}
     opening, table, print_rest = printouts.get(kind_of(result), _plan)(result)
     say(result.attrs["study"], opening.scope, "", *table, "")
@@ -65,7 +65,8 @@ def print_result(result: xr.Dataset, *, details: bool = False) -> None:
     if details:
         print_rest()
     else:
-        say(_MORE)
+        charts = "use --out and evaopt report." if out is None else f"run: evaopt report {shlex.quote(out)}"
+        say(f"For the other tables, add --details. For charts, {charts}")
 
 
 def _plan(result: xr.Dataset) -> _Printout:
