@@ -24,7 +24,7 @@ _STORIES = {
     "investment study": investment_story,
     "sweep": sweep_story,
 }
-_GRAVE = "flatter"  # the word by which a warning says that the figures are too good
+_GRAVE = ("flatter", "could not be bid")  # the words by which a warning says that the figures are too good
 
 
 def render(result: xr.Dataset) -> str:
@@ -39,7 +39,7 @@ def render(result: xr.Dataset) -> str:
         kind=kind,
         opening=story.opening,
         cautions=[
-            *(warning for warning in warnings if _GRAVE in warning),
+            *(warning for warning in warnings if any(words in warning for words in _GRAVE)),
             *story.opening.alarms,
             *filter(None, story.cautions),
         ],

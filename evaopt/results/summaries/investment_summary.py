@@ -92,8 +92,8 @@ def investment_opening(result: xr.Dataset) -> Opening:
         f", against {money(float(result['storage_npv']))} for the best battery." if "storage_npv" in result else "."
     )
     contrast = (
-        f"Of years drawn from the picked weeks, 90% give {low} to {high} {units} and {np.mean(drawn < 0):.0%} a loss, "
-        "but all have this year's prices, and real years differ far more."
+        f"Of years drawn from the picked weeks, 90% give {low} to {high} {units}, and {np.mean(drawn < 0):.0%} make a "
+        "loss. All have this year's prices, and real years differ far more."
     )
     figures = [
         KeyFigure(money(npv), units, "net present value of the fleet", f"90% of drawn years: {low} to {high}"),
@@ -111,7 +111,7 @@ def investment_opening(result: xr.Dataset) -> Opening:
     if math.isfinite(delivered := float(result["delivered_share"])):
         bids = ", ".join(f"{name} {kw / 1000:,.1f}" for name, kw in result["mean_bid"].to_series().items())
         alarms.append(
-            f"Mean bids in MW: {bids}; {delivered:.1%} is held. Reserve prices are taken not to fall under them."
+            f"Mean bids in MW: {bids}; {delivered:.1%} is held. However large they are, no reserve price is lowered."
         )
     if result.attrs["status"] != GAP_REACHED:
         alarms.append(f"Not every search reached its gap ({result.attrs['status']}).")
