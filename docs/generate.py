@@ -58,7 +58,6 @@ _KINDS = {
     float: "number",
     str: "text",
     InputFile: "file",
-    StorageTable: "table",
     Distribution: "distribution",
 }
 _HUGE = 2**63  # a bound that only guards storage is not worth showing
@@ -139,7 +138,7 @@ def _kind(annotation: Any) -> str:
         return "table"
     if arguments:
         return " or ".join(_kind(argument) for argument in arguments if argument is not type(None))
-    return _KINDS.get(annotation, annotation.__name__)
+    return _KINDS.get(annotation, "table" if issubclass(annotation, BaseModel) else annotation.__name__)
 
 
 def _default(field: FieldInfo) -> str:
