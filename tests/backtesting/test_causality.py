@@ -8,8 +8,10 @@ from backtesting.lived import at, daily, prices, run, write
 from evaopt.api import Policy
 from evaopt.backtesting.policies import _BUILT_IN
 from evaopt.markets.registry import default_registry
+from support.slow import slow
 
 MARKETS = '[markets.fcr_sweden]\nproducts = ["fcr_n"]\nmin_bid_mw = 0\nbid_step_mw = 0\n'
+LIMIT_KW = 12
 SCENARIOS = "count = 4\nhistory_days = 7\nbranches = { day_ahead = 2 }"
 CLOSES = {"fcr_n": "00:30:00", "day_ahead": "12:00:00"}  # on the day before
 INTRADAY = ["ida3", "intraday"]
@@ -34,6 +36,7 @@ class Telltale(Policy):
 
 
 POLICIES = [*_BUILT_IN, Telltale.name]
+FURTHER = [(0, "stochastic"), (15, "mean-future")]  # of the gates during the day
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -42,12 +45,13 @@ def telltale():
         yield
 
 
-def world(seed):
+def world(seed, cars_a_day=6):
     stream, series = np.random.default_rng(seed), prices()
     for name in [*CLOSES, *REAL_TIME]:
         series[name] = stream.uniform(0, 0.5 if "share" in name else 80, len(series))
-    arrivals = stream.uniform(0, 24, (20, 12))
+    arrivals = stream.uniform(0, 24, (cars_a_day, 12))
     sessions = pd.concat([daily(own, own + stream.uniform(1, 22, 12), stream.uniform(2, 25, 12)) for own in arrivals])
+    sessions["energy_kwh"] = sessions["energy_kwh"].round(1)  # whole seconds of charging, as deadlines are
     stay = sessions["departure"] - sessions["arrival"]
     longer = np.where(stream.random(len(stay)) < 0.2, 1.5, 1.0)
     series[INTRADAY] = np.random.default_rng([seed, 1]).uniform(0, 80, (len(series), 2))
@@ -59,9 +63,9 @@ def world(seed):
     )
 
 
-def spliced(instant, published=()):
+def spliced(instant, published=(), **size):
     """The first world as far as it is known at the instant, and the second beyond. `published` adds auctions."""
-    (series, sessions), (other_series, other_sessions), now = world(1), world(2), pd.Timestamp(instant)
+    (series, sessions), (other_series, other_sessions), now = world(1, **size), world(2, **size), pd.Timestamp(instant)
     clock = series.index.tz_localize(None)
     closes = {name: clock.normalize() - pd.Timedelta(days=1) + pd.Timedelta(time) for name, time in CLOSES.items()}
     is_known = {name: times < now for name, times in (closes | {name: when(clock) for name, when in published}).items()}
@@ -77,7 +81,7 @@ def lived(folder, series, sessions, setting, approaches=("stochastic",), end="20
 
 
 @pytest.fixture(
-    scope="module", params=[*(("", name) for name in POLICIES), ("site_limit_kw = 25", "stochastic")], ids=str
+    scope="module", params=[*(("", name) for name in POLICIES), (f"site_limit_kw = {LIMIT_KW}", "stochastic")], ids=str
 )
 def original(request, tmp_path_factory):
     approaches = ["stochastic", "direct", "perfect-information"]
@@ -97,15 +101,20 @@ def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_pat
     assert before["position"].sel(product="fcr_n").any()
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("minute", [0, 15])
+@pytest.mark.parametrize(
+    ("minute", "policy"),
+    [
+        *((minute, policy) for minute in (0, 15) for policy in POLICIES if (minute, policy) not in FURTHER),
+        *(slow(*each) for each in FURTHER),
+    ],
+)
 def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, policy, minute):
     """The auction and continuous trading for 11:00 close together, as a step begins or inside it."""
     closes, lead = pd.Timedelta(hours=10, minutes=minute), pd.Timedelta(minutes=60 - minute)
     market = f"[markets.intraday]\nauctions = ['ida3']\nida3_closes = 10:{minute:02}:00\ncontinuous = true\n"
     scenarios = "count = 4\nhistory_days = 7\nbranches = { ida3 = 2, intraday_1200 = 2 }"
     published = [("ida3", lambda clock: clock.normalize() + closes), ("intraday", lambda clock: clock - lead)]
-    series, sessions = spliced(pd.Timestamp("2024-01-09") + closes, published)
+    series, sessions = spliced(pd.Timestamp("2024-01-09") + closes, published, cars_a_day=12)
     rush = daily(10 + (minute + 1) / 60, 14, 35, "2024-01-09", "2024-01-09").assign(count=30)
 
     def day(series, sessions):
@@ -113,10 +122,11 @@ def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, policy, mi
         more = f"{market}lead_minutes = {60 - minute}"
         is_by_day = (sessions["arrival"].dt.hour > 6) & (sessions["departure"].dt.day == sessions["arrival"].dt.day)
         sessions = sessions[is_by_day].drop(columns=["battery_kwh", "arrival_soc", "max_discharge_kw"])
+        series = series.assign(ida3=series["ida3"] / 4)  # or a policy may wait for continuous trading, and know more
         study = write(tmp_path, series, sessions.fillna({"count": 1}), more=more, scenarios=scenarios)
         return run(study, approaches="stochastic", method="ef", policy=policy).isel(approach=0)
 
-    before, after = day(*world(1)), day(series, pd.concat([sessions, rush]))
+    before, after = day(*world(1, cars_a_day=12)), day(series, pd.concat([sessions, rush]))
     np.testing.assert_allclose(after["baseline"][:10], before["baseline"][:10], atol=1e-7)
     (auction, continuous), moved = (
         before["position"].sel(product=INTRADAY).values,
@@ -126,7 +136,7 @@ def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, policy, mi
     assert abs(moved.sel(product="intraday")[:12]).max() < 1e-7
     assert not auction[:12].any()
     # There was something to bid, and it differed once the policy could know.
-    assert auction[12:].any() or policy == "stochastic"  # it waits for continuous trading, when it will know more
+    assert auction[12:].any()
     assert continuous[:12].any()
     assert abs(moved.sel(product="intraday")[12:]).max() > 0.1
 
@@ -145,7 +155,7 @@ def test_drivers_are_served_energy_adds_up_and_hindsight_is_a_ceiling(original):
     metered_kwh = (result["charge"] - result["discharge"]).sum("time")
     np.testing.assert_allclose(result["session_energy"].sum("session"), metered_kwh, atol=1e-4)
     assert result["profit"].sum("day").idxmax().item() == "perfect-information"
-    assert not fleet or (result["charge"] - result["discharge"]).max() <= 25 + 1e-5
+    assert not fleet or (result["charge"] - result["discharge"]).max() == pytest.approx(LIMIT_KW, abs=1e-5)
 
 
 def test_cash_follows_from_the_positions_and_the_actual_prices(original):

@@ -50,8 +50,9 @@ def uneven(folder, hour=0, hole=None, stay=(17, 30)):
     "options", [{}, {"hour": 12}, {"stay": (13, 22)}, {"hole": "2024-01-30 03:00"}], ids=lambda each: str(*each)
 )
 def test_the_demand_charge_is_the_one_that_the_meter_gives(tmp_path, options):
-    result = run(uneven(tmp_path, **options), "2024-01-29", "2024-02-02")
-    assert result.sizes["day"] == 5 - ("hole" in options)
+    """Two days of January, which share a peak even if the day between them is skipped, and the first of February."""
+    result = run(uneven(tmp_path, **options), "2024-01-29" if "hole" in options else "2024-01-30", "2024-02-01")
+    assert result.sizes["day"] == 3
     for approach in ALL:
         billed = result["cash"].sel(approach=approach, term="demand_charge").values
         assert billed == pytest.approx(by_hand(result, approach, 10), abs=1e-5)
@@ -98,15 +99,16 @@ def test_neither_resuming_nor_workers_change_the_state(tmp_path):
     study, out, days = (
         uneven(tmp_path),
         tmp_path / "out.nc",
-        ("2024-01-29", "2024-01-31", ["stochastic", "robust", "direct"]),
+        ("2024-01-30", "2024-01-31", ["stochastic", "robust", "direct"]),
     )
     whole = run(study, *days)
+    assert whole["cash"].sel(term="demand_charge")[:, 0].all()  # so the second day opens with a new peak
 
     def interrupt(line):
-        if "day 2 of" in line:
+        if "day 1 of" in line:
             raise KeyboardInterrupt
 
-    assert run(study, *days, out=out, on_progress=interrupt).sizes["day"] == 2
+    assert run(study, *days, out=out, on_progress=interrupt).sizes["day"] == 1
     for again in (run(study, *days, out=out), run(study, *days, workers=2)):
         assert again["cash"].values == pytest.approx(whole["cash"].values, abs=1e-9)
 

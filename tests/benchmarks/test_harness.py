@@ -8,6 +8,7 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
 
 
+@pytest.mark.slow
 def test_a_tiny_run_is_checked_saved_and_tabulated(tmp_path):
     out = tmp_path / "rows.json"
     command = [sys.executable, Path(__file__).with_name("run.py"), "2000", "--baseline", "highs", "--tiny", "--patient"]

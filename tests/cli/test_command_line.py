@@ -13,6 +13,7 @@ from evaopt.cli.result_tables import print_result
 from evaopt.commands import checking
 from evaopt.solver.settings import Progress
 from results.handmade import earning, result
+from support.forked import run_python
 
 SHARED = Path(__file__).parents[3] / "shared"
 
@@ -38,8 +39,7 @@ def test_every_public_name_exists():
 
 def test_in_a_pipe_compare_prints_the_table_and_nothing_else(tmp_path):
     study = write_study(tmp_path, name="[bold]lot[/] \\u001b[2J")
-    command = [sys.executable, "-m", "evaopt", "compare", study, "--gap", "1e-6"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    done = run_python("-m", "evaopt", "compare", study, "--gap", "1e-6")
     lines = done.stdout.splitlines()
     assert done.stderr == ""
     assert lines[0] == r"[bold]lot[/] \x1b[2J"

@@ -13,17 +13,12 @@ from commands.one_car import SESSIONS, write_study
 from evaopt.cli import main
 from evaopt.cli.printing import aligned
 from results.make_stored import STORED
+from support.forked import run_python
 
 posix = pytest.mark.skipif(os.name == "nt", reason="POSIX limits and signals")
 WRITERS = {"solve": ["solve", "study.toml"], "bids": ["bids", str(STORED / "v1-plan.nc")]}
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50, 50))"
 KILL = "import os, signal; os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)"
-
-
-def command(folder, *arguments, before="pass", **environment):
-    script = f"{before}; import sys; from evaopt.cli import main; sys.exit(main())"
-    line = [sys.executable, "-B", "-c", script, *arguments]
-    return subprocess.run(line, cwd=folder, env=os.environ | environment, capture_output=True, text=True, check=False)
 
 
 @posix
@@ -32,12 +27,12 @@ def command(folder, *arguments, before="pass", **environment):
 def test_the_earlier_output_stays_whole(tmp_path, writer, fault):
     write_study(tmp_path)
     (tmp_path / "out").write_text("earlier")
-    done = command(tmp_path, *WRITERS[writer], "--out", "out", before=fault)
+    script = f"import sys; sys.dont_write_bytecode = True; {fault}; from evaopt.cli import main; sys.exit(main())"
+    status = -signal.SIGKILL if fault == KILL else 1
+    done = run_python("-c", script, *WRITERS[writer], "--out", "out", folder=tmp_path, status=status)
     assert (tmp_path / "out").read_text() == "earlier"
-    if fault == KILL:
-        assert done.returncode == -signal.SIGKILL
-    else:
-        assert (done.returncode, list(tmp_path.glob(".evaopt*"))) == (1, [])
+    if fault == FULL_DISK:
+        assert list(tmp_path.glob(".evaopt*")) == []
         assert "Any earlier file is unchanged" in done.stderr
 
 
@@ -74,11 +69,21 @@ def test_a_name_cannot_add_a_row_to_a_table_or_turn_its_figures_round():
     assert aligned([["a\nb\u202e", "12"], ["c", "3"]]) == ["a\\nb\\u202e  12", "c            3"]
 
 
-@pytest.mark.parametrize(("study", "smaller"), [("demo", "scenarios.count=4"), ("clairand-2019", "scenarios.count=2")])
-def test_the_same_study_gives_the_same_result_in_any_process(tmp_path, study, smaller):
-    for run in "12":
-        options = ["--approaches", "stochastic,direct", "--gap", "0.02", "--workers", run, "--out", run]
-        assert command(tmp_path, "compare", study, "--set", smaller, *options, PYTHONHASHSEED=run).returncode == 0
+@pytest.mark.parametrize(
+    "study",
+    [
+        "demo --set scenarios.count=4 --set scenarios.held_out=4",
+        "clairand-2019 --set scenarios.count=2 --set fleet.cars=20 --set horizon.step_minutes=60",
+    ],
+    ids=["drawn days", "drawn cars"],
+)
+def test_the_same_study_gives_the_same_result_in_any_process(tmp_path, monkeypatch, study):
+    """The other process has two workers, and a seed of its own for the order of sets."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONHASHSEED", "random")
+    line = f"compare {study} --approaches stochastic,direct --gap 0.02".split()
+    assert main([*line, "--workers", "1", "--out", "1"]) == 0
+    subprocess.run([sys.executable, "-m", "evaopt", *line, "--workers", "2", "--out", "2"], check=True)
     first, second = (xr.load_dataset(tmp_path / run).drop_vars("seconds", errors="ignore") for run in "12")
     xr.testing.assert_equal(first, second)
 

@@ -7,6 +7,7 @@ import evaopt
 from backtesting.lived import daily, prices, run, write
 from evaopt import EvaoptWarning, InputError
 from evaopt.cli import main
+from support.slow import slow
 
 DAYS = ("2024-01-09", "2024-01-11")
 
@@ -70,7 +71,7 @@ def test_a_study_of_one_known_day_uses_history_or_says_that_it_peeks(tmp_path):
 @pytest.mark.filterwarnings("ignore::evaopt.EvaoptWarning")
 @pytest.mark.parametrize(
     ("name", "day", "cars"),
-    [("clairand-2019", "2019-10-15", 12), ("gao-2021", "2019-11-06", 8), ("villanueva-2019", "2019-04-04", 4)],
+    [("clairand-2019", "2019-10-15", 12), slow("gao-2021", "2019-11-06", 8), ("villanueva-2019", "2019-04-04", 4)],
 )
 def test_the_papers_markets_and_drawn_fleets(name, day, cars):
     study = evaopt.load_study(name)

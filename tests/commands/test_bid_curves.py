@@ -10,6 +10,7 @@ from evaopt.results.datasets.bid_curves import curve_rows
 from evaopt.solver import planning
 from evaopt.solver.settings import APPROACHES
 from evaopt.testing import assert_sound
+from support.slow import slow
 
 START = pd.Timestamp("2024-01-09", tz="UTC")
 STUDY = """
@@ -179,7 +180,7 @@ def swedish(folder, lots):
     return write(folder, series, fleets, price_steps=3, more=more, minutes=15, day_ahead=list("abababab"))
 
 
-@pytest.mark.parametrize("lots", [ANY_SIZE, ""], ids=["any size", "lots"])
+@pytest.mark.parametrize("lots", [ANY_SIZE, slow("")], ids=["any size", "lots"])
 def test_the_methods_agree_and_the_bids_clear_to_the_positions(tmp_path, lots):
     study, path = swedish(tmp_path, lots), tmp_path / "r.nc"
     whole, hedged = (evaopt.solve(study, method=method, gap=0.01, out=path) for method in ("ef", "ph"))
@@ -191,7 +192,7 @@ def test_the_methods_agree_and_the_bids_clear_to_the_positions(tmp_path, lots):
     assert_bids_clear_to_the_positions(path, hedged)
 
 
-@pytest.mark.parametrize("approach", ["stochastic", "robust-budget:1"])
+@pytest.mark.parametrize("approach", ["stochastic", slow("robust-budget:1")])
 def test_the_interior_point_method_finds_the_same_curves(tmp_path, monkeypatch, approach):
     study, path = swedish(tmp_path, ANY_SIZE), tmp_path / "r.nc"
     exact = evaopt.solve(study, approach=approach, method="ef")

@@ -19,6 +19,7 @@ from evaopt.scenarios.held_out import hold_out
 from evaopt.scenarios.inputs.read import read_inputs
 from evaopt.solver import out_of_sample
 from support.cases import ANY_SIZE, Car, Case, Day
+from support.forked import run_python
 from support.reference import Reference
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
@@ -254,8 +255,11 @@ def test_two_processes_settle_as_one_does(compared, tmp_path, launcher):
         "study = evaopt.Study.model_validate(json.loads(sys.argv[1]), context={'folder': pathlib.Path(sys.argv[2])});"
         f"evaopt.compare(study, approaches='expected-value,perfect-information', out='r.nc', workers={workers})"
     )
-    command = [*launcher, sys.executable, "-c", script, study.model_dump_json(exclude_unset=True), study.folder]
-    subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+    line = ["-c", script, study.model_dump_json(exclude_unset=True), study.folder]
+    if launcher:
+        subprocess.run([*launcher, sys.executable, *line], cwd=tmp_path, check=True, timeout=120)
+    else:
+        run_python(*line, folder=tmp_path)
     shared = xr.load_dataset(tmp_path / "r.nc")["held_out_profit"]
     xr.testing.assert_allclose(shared, alone["held_out_profit"].sel(approach=shared["approach"]))
 

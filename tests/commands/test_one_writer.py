@@ -19,7 +19,6 @@ PROFITS = [-1.3, -1.4, -1.5]
 
 
 def make_study(folder, price=100, more=""):
-    folder.mkdir(exist_ok=True)
     return write(folder, prices(day_ahead=(price, {})), daily(8, 11, range(5, 17)), more=more)
 
 
@@ -77,11 +76,23 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
         pass
 
 
+@pytest.fixture(scope="module")
+def begun(tmp_path_factory):
+    """A study, and the progress of its first two days."""
+    study = make_study(tmp_path_factory.mktemp("begun"))
+    return study, two_days(study, study.with_name("out.nc"))
+
+
+@pytest.fixture(scope="module")
+def foreign(tmp_path_factory):
+    """The second day of a dearer study."""
+    study = make_study(tmp_path_factory.mktemp("dear"), 900)
+    return two_days(study, study.with_name("out.nc"))[2]
+
+
 @pytest.mark.parametrize("damage", ["repeated", "swapped", "foreign", "edited", "torn", "unsealed", "old"])
-def test_a_record_that_does_not_belong_is_not_used(tmp_path, damage):
-    study, out = make_study(tmp_path), tmp_path / "out.nc"
-    heading, first, second = two_days(study, out)
-    foreign = two_days(make_study(tmp_path / "dear", 900), tmp_path / "dear.nc")[2]
+def test_a_record_that_does_not_belong_is_not_used(begun, foreign, tmp_path, damage):
+    (study, (heading, first, second)), out = begun, tmp_path / "out.nc"
     unsealed = foreign.partition(b" ")[2]
     edited = json.loads(second[65:])
     edited["accounts"]["direct"]["cash"]["day_ahead"] = -983
@@ -95,7 +106,7 @@ def test_a_record_that_does_not_belong_is_not_used(tmp_path, damage):
         "old": [b"evaopt backtest progress " + 64 * b"0" + b"\n", unsealed],
     }
     out.with_suffix(".nc.progress").write_bytes(b"".join(lines[damage]))
-    with pytest.warns(EvaoptWarning, match="out of place|starts afresh"):
+    with pytest.warns(EvaoptWarning, match="starts afresh" if damage == "old" else "out of place"):
         assert run(study, out)["profit"].values.ravel() == pytest.approx(PROFITS)
 
 
@@ -131,10 +142,10 @@ def test_an_edited_plugin_starts_afresh(tmp_path, monkeypatch, request, has_file
 
     study, out, lines = make_study(tmp_path, more="[markets.levy]"), tmp_path / "out.nc", []
     define(900)
-    two_days(study, out)
+    progress = b"".join(two_days(study, out))
     run(study, out, on_progress=lines.append)
     assert lines[0].startswith("Resuming")
-    two_days(study, out)
+    out.with_suffix(".nc.progress").write_bytes(progress)
     define(100)
     with pytest.warns(EvaoptWarning, match="starts afresh"):
         assert run(study, out)["profit"].values.ravel() == pytest.approx([2 * each for each in PROFITS])

@@ -16,6 +16,7 @@ from evaopt.model import problem as problem_module
 from feeder.test_feeder import MOST_KW, crowd
 from feeder.test_feeder import study as behind_a_wire
 from support import cases
+from support.slow import slow_among
 
 CASES = Path(__file__).parents[3] / "shared" / "cases"
 LOTS = "min_bid_mw = 0.2\nbid_step_mw = 0.1\n"
@@ -74,7 +75,7 @@ RUNNING = "ccp clock-change energy ercot ercot-lots ercot-v2g pqp single-price s
 
 
 @pytest.mark.skipif(not CASES.exists(), reason="the shared cases are absent")
-@pytest.mark.parametrize("case", RUNNING.split())
+@pytest.mark.parametrize("case", slow_among(RUNNING.split(), "ercot-v2g"))
 def test_a_plans_own_file_returns_its_profit_in_every_scenario(case, tmp_path):
     plan = evaopt.solve(CASES / case / "study.toml", method="auto", gap=0.05)
     evaopt.bids(plan, node="all", out=tmp_path / "bids.csv")

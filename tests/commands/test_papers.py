@@ -1,20 +1,18 @@
 """The bundled studies that follow a paper: valid at full size, and solved with one car in a hundred."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import evaopt
+from support.forked import run_python
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 CARS = {"gao-2021": 1000, "clairand-2019": 1000, "villanueva-2019": 500}
 
 
 def figures(name):
-    command = [sys.executable, SCENARIOS / "papers.py", name, "--thin", "100", "--method", "ef"]
-    table = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split("\n\n")[0]
+    table = run_python(SCENARIOS / "papers.py", name, "--thin", "100", "--method", "ef").stdout.split("\n\n")[0]
     rows = [line.rsplit(maxsplit=2) for line in table.splitlines()[1:]]
     return {label: float(ours) for label, _, ours in rows}
 
@@ -28,7 +26,7 @@ def test_a_study_is_valid_at_the_paper_s_size(name, cars):
 
 
 def test_the_script_reproduces_the_prices(tmp_path):
-    subprocess.run([sys.executable, SCENARIOS / "make_papers.py", tmp_path], check=True)
+    run_python(SCENARIOS / "make_papers.py", tmp_path)
     for file in (
         Path("villanueva-2019", "synthetic_imbalance.csv"),
         *(Path(name, "synthetic_prices.csv") for name in CARS),
@@ -42,6 +40,7 @@ def test_each_market_lowers_gao_s_cost():
     assert costs == sorted(set(costs), reverse=True)
 
 
+@pytest.mark.slow  # it backtests four days in quarter-hours
 def test_v2g_raises_clairand_s_revenue_from_regulation_up():
     ours = figures("clairand-2019")
     assert ours["V2G: capacity up"] > ours["no V2G: capacity up"]

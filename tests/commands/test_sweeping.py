@@ -16,6 +16,7 @@ from evaopt import EvaoptWarning, InputError, SolveError, figures
 from evaopt.commands import sweeping
 from evaopt.results.storage.file import read_result
 from evaopt.results.summaries.sweep_summary import HELD_OUT, sweep_tables, swept_points
+from support.slow import slow
 
 QUICK = {"approaches": ["stochastic", "direct"], "method": "ef"}
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
@@ -69,8 +70,8 @@ def assert_each_is_its_comparison(study, key, values, out):
     [
         ("horizon.step_minutes", [60, 30]),
         ("markets.ercot", [None, RESERVE, {"products": ["reg_down", "reg_up"]}]),
-        ("scenarios", [{"count": 2, "fixed_prices": True, "held_out": 0}, {"count": 3, "fixed_prices": True}]),
-        ("fleet.cars", [3, 1]),
+        slow("scenarios", [{"count": 2, "fixed_prices": True, "held_out": 0}, {"count": 3, "fixed_prices": True}]),
+        slow("fleet.cars", [3, 1]),
     ],
 )
 def test_results_of_unlike_shape_come_back_as_they_were(drawn, tmp_path, key, values):

@@ -4,8 +4,6 @@ import io
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import tomllib
 from contextlib import chdir, redirect_stdout
 from decimal import Decimal
@@ -14,11 +12,13 @@ from typing import NamedTuple
 
 import pytest
 import typer
+import xarray as xr
 
 import evaopt
 from evaopt.cli import main
 from evaopt.cli.app import app
 from evaopt.markets.registry import default_registry
+from support.forked import run_python
 
 ROOT = Path(__file__).parents[2]
 README = ROOT / "README.md"
@@ -41,7 +41,8 @@ class Block(NamedTuple):
 
 
 def blocks_of(page):
-    for prose, language, code in re.findall(r"(.*?)```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+    parts = re.split(r"```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for prose, language, code in zip(parts[:-1:3], parts[1::3], parts[2::3], strict=True):
         reason, name = re.search(r"<!-- not run: (.*) -->\n$", prose), re.search(r"Save this as `(.+?)`", prose)
         yield Block(language, code, reason and reason[1], name and name[1])
 
@@ -131,8 +132,16 @@ def test_a_page_runs_as_written(page, demo, tmp_path, monkeypatch):
         else:
             assert language in ("csv", "math"), f"no rule for a block of '{language}'"
     if script:  # in a process of its own, as it may register plugins
-        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
-        assert done.returncode == 0, done.stderr
+        run_python("-c", script)
+
+
+def test_the_demo_plans_differ_by_more_than_the_gap(demo):
+    profit = xr.load_dataset(demo[0])["profit"].to_pandas()
+    mean, worst = profit.mean(axis=1), profit.min(axis=1)
+    margin = 0.02 * abs(mean["direct"])
+    assert mean["perfect-information"] - margin > mean["stochastic"] > mean["expected-value"] + margin
+    assert mean["stochastic"] > mean["robust"] + margin
+    assert worst["robust"] > worst["stochastic"] + margin
 
 
 def commands(group=None, prefix="evaopt"):

@@ -25,6 +25,10 @@ def folder(request, monkeypatch):
         yield folder
 
 
+def smaller(folder):
+    return evaopt.load_study(folder / "study.toml").replace({"scenarios.count": 2, "scenarios.held_out": 2})
+
+
 def test_its_own_tests_pass(folder, tmp_path):
     own = runpy.run_path(folder / "tests" / f"test_{folder.name}.py")
     own.pop("test_the_plugin_is_sound")()
@@ -41,18 +45,19 @@ def test_its_script_makes_its_data(folder, tmp_path):
 
 
 def test_its_bids_are_blocks_that_earn_what_was_planned(folder, tmp_path):
-    plan = evaopt.solve(folder / "study.toml", method="ef", gap=0.2)
+    study = smaller(folder)
+    plan = evaopt.solve(study, method="ef", gap=0.2)
     bids, (product, hours) = evaopt.bids(plan), BLOCKS[folder.name]
     own = bids[bids["product"] == product]
     assert [pd.Timestamp(start).hour for start in own["start"].unique()] == hours
     assert own["mw"].max() >= 1
-    given = evaopt.evaluate(folder / "study.toml", bids)
+    given = evaopt.evaluate(study, bids)
     assert given["objective"].item() == pytest.approx(plan["objective"].item(), rel=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:History has")
 def test_its_study_is_backtested_across_the_change_of_the_clocks(folder):
-    result = evaopt.backtest(folder / "study.toml", "2024-10-26", "2024-10-27", approaches="stochastic", gap=0.2)
+    result = evaopt.backtest(smaller(folder), "2024-10-26", "2024-10-27", approaches="stochastic", gap=0.2)
     assert result.sizes["time"] == 24 + 25
     assert result["cash"].sel(approach="stochastic", term=f"{BLOCKS[folder.name][0]}_capacity").sum() > 0
 

@@ -120,11 +120,12 @@ def test_imbalance_is_real_time_where_its_sides_agree(convert):
         (document(series(period({1: 1})))[:-9], "cut short"),
         (document(series(period({1: 1})), series(period({1: 2}))), "already gives"),
         (document(series(period({1: "&a;"}))).replace("\n", '<!DOCTYPE x [<!ENTITY a "1">]>'), "DOCTYPE"),
-        (document(series(period({1: 1}))).replace("<end>2024", "<end>9024"), "over 2,000,000"),
+        (document(series(period({1: 1}))).replace("<end>2024", "<end>9024"), "over 2,000 prices"),
     ],
     ids=range(8),
 )
-def test_unreadable_documents(convert, text, message):
+def test_unreadable_documents(convert, monkeypatch, text, message):
+    monkeypatch.setattr("evaopt.files.formats.entsoe._MOST_ROWS", 2000)
     with pytest.raises(InputError, match=message):
         convert(text)
 

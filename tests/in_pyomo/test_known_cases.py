@@ -11,8 +11,11 @@ import evaopt
 from evaopt.api import unregister_plugin
 from in_pyomo.ways import by_file, by_model
 from support.audit import QUIET, near
+from support.slow import slow
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
+NAMES = sorted(path.parent.name for path in CASES.glob("*/optimum.json"))
+LARGE = {"ercot-lots", "ercot-real-time", "ercot-v2g", "pay-as-bid", "sweden", "sweden-limited"}
 pytestmark = QUIET
 
 
@@ -24,7 +27,7 @@ def capacity_market():
     unregister_plugin(registered)
 
 
-@pytest.fixture(params=sorted(path.parent.name for path in CASES.glob("*/optimum.json")))
+@pytest.fixture(params=[slow(name) if name in LARGE else name for name in NAMES])
 def case(request):
     study = CASES / request.param / "study.toml"
     if "[markets.capacity]" in study.read_text():

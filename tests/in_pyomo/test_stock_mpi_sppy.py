@@ -11,11 +11,12 @@ import pytest
 import evaopt
 from support.audit import QUIET, near
 from support.cases import ANY_SIZE, Car, Case, Day
+from support.forked import run_python
 
 pytestmark = QUIET
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="needs the mpi extra")
-DRIVER = [sys.executable, "-m", "mpisppy.generic_cylinders", "--module-name", "evaopt.sppy"]
+DRIVER = ["-m", "mpisppy.generic_cylinders", "--module-name", "evaopt.sppy"]
 
 # A newsvendor: a kWh costs 0.1, and 0.05 more if it is missing or left over. The median need is 6 kWh.
 NEEDS = [(2, 1), (6, 2), (8, 1)]
@@ -67,7 +68,7 @@ def test_the_classes_take_an_uneven_tree(uneven_tree):
 
 def test_the_driver_solves_the_extensive_form(uneven_tree):
     study, optimum = uneven_tree
-    printed = run(*DRIVER, "--study", study, "--EF", "--EF-solver-name", "highs", folder=study.parent)
+    printed = run_python(*DRIVER, "--study", study, "--EF", "--EF-solver-name", "highs", folder=study.parent).stdout
     assert float(re.search(r"EF objective: (\S+)", printed)[1]) == near(optimum)
 
 
@@ -76,7 +77,7 @@ def test_a_hub_and_two_spokes_bracket_the_optimum(uneven_tree):
     study, optimum = uneven_tree
     options = "--solver-name highs --linearize-proximal-terms --default-rho 0.02 --max-iterations 200 --rel-gap 0.01"
     options += " --lagrangian --xhatshuffle --intra-hub-conv-thresh -1"
-    command = [MPIEXEC, "-n", "3", sys.executable, "-m", "mpi4py", *DRIVER[1:], "--study", study, *options.split()]
+    command = [MPIEXEC, "-n", "3", sys.executable, "-m", "mpi4py", *DRIVER, "--study", study, *options.split()]
     last = run(*command, folder=study.parent).split("Statistics at termination")[1].splitlines()[2]
     bound, plan = map(float, last.split()[-4:-2])
     assert optimum - 0.02 <= plan <= optimum + 1e-4
@@ -88,7 +89,7 @@ def test_the_confidence_interval_finds_a_poor_plans_gap(newsvendor):
     np.save(newsvendor.with_name("plan.npy"), [0.0])
     options = "--EF --EF-solver-name highs --mmw-num-batches 3 --mmw-batch-size 12 --mmw-start 3"
     options += " --mmw-xhat-input-file-name plan.npy"
-    printed = run(*DRIVER, "--study", newsvendor, *options.split(), folder=newsvendor.parent)
+    printed = run_python(*DRIVER, "--study", newsvendor, *options.split(), folder=newsvendor.parent).stdout
     assert float(re.search(r"EF objective: (\S+)", printed)[1]) == near(OPTIMUM)
     assert abs(float(re.search(r"'Gbar': (?:np.float64\()?([-\d.]+)", printed)[1])) == pytest.approx(0.2, abs=0.07)
 
@@ -115,5 +116,5 @@ def test_a_script_gets_mpi_after_evaopt_has_hedged_without_it(newsvendor):
         "assert mpisppy.haveMPI\n"
         "print(before, evaopt.solve('study.toml', gap=0)['objective'].item())"
     )
-    printed = run(sys.executable, "-c", script, folder=newsvendor.parent)
+    printed = run_python("-c", script, folder=newsvendor.parent).stdout
     assert [float(each) for each in printed.split()[-2:]] == near([OPTIMUM] * 2)

@@ -1,8 +1,6 @@
 """The papers' arithmetic, from the bundled studies' inputs. Nothing is solved."""
 
 import gzip
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +10,7 @@ import evaopt
 from evaopt.fleet.from_table import lay_out_sessions
 from evaopt.investing.valuation import annuity_years, rate_of_return, vehicles_at
 from evaopt.investing.year import samples_of
+from support.forked import run_python
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 
@@ -58,7 +57,7 @@ def test_aldik_s_cars_end_the_day_at_99_percent():
 
 
 def test_the_script_reproduces_the_prices(tmp_path):
-    subprocess.run([sys.executable, SCENARIOS / "make_planning.py", tmp_path], check=True)
+    run_python(SCENARIOS / "make_planning.py", tmp_path)
     for file in (Path(name, "synthetic_prices.csv.gz") for name in ("aldik-2018", "muqbel-2024")):
         made, bundled = (
             gzip.decompress((root / file).read_bytes()) for root in (tmp_path, SCENARIOS / "evaopt_studies")

@@ -20,9 +20,10 @@ PRICES = {"day_ahead": np.random.default_rng(0).uniform(0, 100, 24 * 21)}
 @pytest.mark.parametrize("fleet", [{}, {"site_limit_kw": 1500}])
 def test_another_approach_is_worth_what_it_is_in_a_study_of_its_own(make_study, fleet):
     names = ["robust", "expected-value"]
-    together = evaopt.invest(make_study(series=PRICES, fleet=fleet, invest={"other_approaches": names}))
+    tariffs = {"tariffs": [0.06, 0.08]}  # behind a limit, each is solved
+    together = evaopt.invest(make_study(series=PRICES, fleet=fleet, invest=tariffs | {"other_approaches": names}))
     for name in names:
-        alone = evaopt.invest(make_study(series=PRICES, fleet=fleet, invest={"approach": name}))
+        alone = evaopt.invest(make_study(series=PRICES, fleet=fleet, invest=tariffs | {"approach": name}))
         assert float(together["approach_npv"].sel(approach=name).max()) == pytest.approx(float(alone["npv"].max()))
 
 

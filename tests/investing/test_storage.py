@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import evaopt
+from support.slow import slow
 
 
 def test_a_battery_for_one_cheap_and_one_dear_hour_has_an_hour_of_energy(make_study):
@@ -14,7 +15,7 @@ def test_a_battery_for_one_cheap_and_one_dear_hour_has_an_hour_of_energy(make_st
     assert result["storage_npv"] == pytest.approx(728 * 100 * 0.15 - 4000, rel=1e-3)
 
 
-@pytest.mark.parametrize("approach", ["stochastic", "robust"])
+@pytest.mark.parametrize("approach", ["stochastic", slow("robust")])
 def test_the_battery_earns_what_a_car_that_never_leaves_does_and_no_other_split_earns_more(
     make_study, tmp_path, approach
 ):

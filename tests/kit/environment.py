@@ -9,6 +9,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
+from support.forked import run_python
+
 
 class Environment:
     def __init__(self, folder: Path):
@@ -22,7 +24,9 @@ class Environment:
     def run(self, command: str, folder: Path, status: int = 0) -> subprocess.CompletedProcess:
         """Run a line as typed in a shell where this environment is active."""
         program, *arguments = shlex.split(command)
-        start = [self.python] if program == "python" else [self.python, "-P", "-m", program]
-        done = subprocess.run([*start, *arguments], cwd=folder, capture_output=True, text=True, check=False)
+        line = arguments if program == "python" else ["-m", program, *arguments]
+        if program != "pip":
+            return run_python(*line, folder=folder, packages=self.packages, python=self.python, status=status)
+        done = subprocess.run([self.python, *line], cwd=folder, capture_output=True, text=True, check=False)
         assert done.returncode == status, f"{command}\n{done.stdout}\n{done.stderr}"
         return done

@@ -11,6 +11,7 @@ import evaopt
 from commands.one_car import write_study
 from evaopt.api import Gate, Hours, Leg, Market, Reserve, ReserveOptions, Series
 from evaopt.kit.trials import Verdict
+from support.slow import slow
 
 TARIFF = Series("tariff", "per MWh", known=True)
 AUCTION, EVERY_HOUR = Gate("auction", dt.time(8)), Gate("auction", lead_minutes=30)
@@ -116,9 +117,10 @@ SOUND = {
     "a real-time market": market(real_time_market=True),
     "a bid that reads a known series": market(capped(lambda desk: 10 * abs(desk.read(TARIFF))), declares=[TARIFF]),
 }
+USUAL = {"a day from 23:00", "a ladder before every hour", "a real-time market"}
 
 
-@pytest.mark.parametrize("name", SOUND)
+@pytest.mark.parametrize("name", [name if name in USUAL else slow(name) for name in SOUND])
 def test_a_sound_market_passes_with_nothing_skipped(name):
     verdict = evaopt.check_plugin(SOUND[name], time_limit=0.3)
     assert verdict.is_sound, str(verdict)

@@ -1,7 +1,5 @@
 """The tariff, in cases worked by hand. The days start on Tuesday 9 January 2024, in UTC."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +8,7 @@ import evaopt
 from evaopt.errors import InputError
 from support.audit import QUIET, near
 from support.cases import Car, one_day
+from support.forked import run_python
 
 pytestmark = QUIET
 
@@ -83,7 +82,7 @@ def test_prices_that_make_no_contract_are_refused(study, series, tariff, message
 
 def test_the_script_reproduces_the_depot(tmp_path):
     scenarios = Path(__file__).parents[2] / "scenarios"
-    subprocess.run([sys.executable, scenarios / "make_depot.py", tmp_path], check=True)
+    run_python(scenarios / "make_depot.py", tmp_path)
     bundled = scenarios / "evaopt_studies" / "depot"
     made, kept = ({file.name: file.read_text() for file in folder.glob("*.csv")} for folder in (tmp_path, bundled))
     assert made == kept

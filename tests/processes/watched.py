@@ -6,6 +6,11 @@ import time
 from pathlib import Path
 
 from evaopt.cli import main
+from evaopt.cli.own_process import tune_process
+
+tune_process()  # as the command does before it loads the rest
+
+# ruff: noqa: E402
 from evaopt.commands import solving
 from evaopt.errors import InputError, warn
 from evaopt.model import problem

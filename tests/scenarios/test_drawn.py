@@ -23,14 +23,21 @@ def log(first="2024-01-01", last="2024-12-01", arrive=8, leave=17, zone=ZONE):
     return pd.DataFrame({"arrival": arrival, "departure": departure, "energy_kwh": energy, "max_kw": 7})
 
 
+def around(start, history_days):
+    """A span that reaches weeks beyond the history, and past the horizon. A whole year is slow to write and read."""
+    day = pd.Timestamp(start).normalize()
+    return day - pd.Timedelta(days=history_days + 14), day + pd.Timedelta(days=9)
+
+
 @pytest.fixture
 def draw(grow):
     """By default for Wednesday 17 July 2024, whose gate closes on Tuesday at 10:00."""
 
     def build(price_table=None, sessions=None, *, count=40, days=7, seed=0, generator="history", **horizon):
-        sessions = log() if sessions is None else sessions
+        span = around(horizon.get("start", "2024-07-17"), days)
+        sessions = log(*span) if sessions is None else sessions
         return grow(
-            (prices() if price_table is None else price_table).to_csv(index=False),
+            (prices(*span) if price_table is None else price_table).to_csv(index=False),
             [part.to_csv(index=False) for part in (sessions if isinstance(sessions, list) else [sessions])],
             horizon={"start": "2024-07-17", **horizon},
             scenarios={"count": count, "history_days": days, "generator": generator},
@@ -182,8 +189,9 @@ def test_without_history_the_error_says_what_the_files_cover(draw):
 def test_no_peeking(draw, start, zone, generator):
     midnight = pd.Timestamp(start).normalize()
     gate = (midnight - pd.Timedelta(hours=14)).tz_localize(ZONE)
-    table = prices()
-    sessions = pd.concat([log(zone=zone), log(arrive=20, leave=33, zone=zone)]).sort_values("arrival")
+    span = around(start, 21)
+    table = prices(*span)
+    sessions = pd.concat([log(*span, zone=zone), log(*span, arrive=20, leave=33, zone=zone)]).sort_values("arrival")
     sessions = sessions[sessions["arrival"].dt.day_of_week < 4]
     before = contents(draw(table, sessions, start=start, days=21, generator=generator))
 

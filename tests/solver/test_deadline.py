@@ -17,6 +17,7 @@ from evaopt.solver.simplex import SimplexSubproblem
 from support.audit import QUIET, check_bids, check_bracket, check_cars, check_cash, mean_profit, near, positions
 from support.random_cases import random_case
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = [QUIET, pytest.mark.filterwarnings("ignore:The .* plan was stopped before")]
 
@@ -158,7 +159,7 @@ def test_ctrl_c_ends_the_setting_up_of_the_interior_point_method(tmp_path, monke
     check_true(plan, case, "stochastic")
 
 
-@pytest.mark.parametrize("approach", ["stochastic", "robust"])
+@pytest.mark.parametrize("approach", ["stochastic", slow("robust")])
 def test_a_limit_that_is_not_reached_changes_nothing(tmp_path, monkeypatch, approach):
     study = random_case(62).write(tmp_path)
     limited = evaopt.solve(study, approach=approach, time_limit=1e9)

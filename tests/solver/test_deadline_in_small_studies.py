@@ -14,6 +14,7 @@ from evaopt.milp.deadline import current_deadline, is_due
 from evaopt.solver import benders, run
 from evaopt.solver.settings import SolveSettings
 from support.audit import QUIET
+from support.random_cases import random_case
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
 
@@ -67,11 +68,10 @@ def test_the_settling_of_real_time_integers_is_abandoned(now, monkeypatch):
     assert np.all(np.maximum(plan["profit"].values, hurried) <= earned + 1e-4)
 
 
-@needs_cases
 @pytest.mark.parametrize("approach", ["expected-value", "perfect-information"])
-def test_a_search_that_stalls_says_so(monkeypatch, approach):
+def test_a_search_that_stalls_says_so(tmp_path, monkeypatch, approach):
     monkeypatch.setattr(stalling.StallWatch, "hear", lambda _, told: bool(np.isfinite(told.mip_gap)))
-    study = CASES / "ercot-lots" / "study.toml"
+    study = random_case(1).write(tmp_path)
     assert evaopt.solve(study, approach=approach, gap=0)["status"].item() == "stalled"
     assert evaopt.solve(study, approach=approach, gap=0, time_limit=600)["status"].item() == "gap reached"
 

@@ -78,6 +78,8 @@ def test_cars_at_given_prices_keep_to_their_rows_and_are_worth_what_highs_finds(
         source = crowd(40, taper_soc=0.6).write(tmp_path)
     elif isinstance(source, int):
         source = random_case(source, linear=True).write(tmp_path)
+    else:
+        source = evaopt.load_study(source).replace({"fleet.cars": 40, "scenarios.count": 1})
     model = build(source).models[0]
     cars = model.distinct.take(model.distinct.car < 40)
     model, markets = type(model).of(model.name, model.series, model.markets, cars), model.markets

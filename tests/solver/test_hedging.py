@@ -10,6 +10,7 @@ from evaopt.solver.scenario_solvers import ScenarioSolvers
 from support.audit import QUIET, check_bids, check_bracket, check_cars, check_cash, check_profits, mean_profit, near
 from support.random_cases import random_case, with_prices_times
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = QUIET
 both_measures = pytest.mark.parametrize("approach", ["stochastic", "robust"])
@@ -88,7 +89,7 @@ def test_perfect_information_with_no_time_still_brackets_its_optimum(tmp_path):
     assert plan["status"].item() in ("time limit", "gap reached")
 
 
-@pytest.mark.parametrize("seed", [72, 75])
+@pytest.mark.parametrize("seed", [72, slow(75)])
 def test_two_workers_give_the_same_result_as_one(tmp_path, seed):
     study = random_case(seed, day_count=4).write(tmp_path)
     xr.testing.assert_equal(evaopt.compare(study, workers=1), evaopt.compare(study, workers=2))

@@ -9,16 +9,17 @@ import pytest
 import evaopt
 from evaopt.api import unregister_plugin
 from support.audit import QUIET, check_bracket, mean_profit, near
+from support.slow import slow, slow_among
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
 APPROACHES = ["stochastic", "cvar", "robust", "perfect-information"]
 LINEAR = ["energy", "single-price", "clock-change", "ercot", "ercot-v2g", "sweden", "sweden-limited", "ccp"]
 LINEAR += ["blocks", "pay-as-bid", "ercot-real-time", "tariff"]
+NAMES = [*LINEAR, "ercot-lots", "pqp"]
 
 pytestmark = [
     QUIET,
     pytest.mark.skipif(not CASES.is_dir(), reason="the cases with known optima are not here"),
-    pytest.mark.parametrize("name", [*LINEAR, "ercot-lots", "pqp"]),
 ]
 
 
@@ -33,11 +34,21 @@ def optima(name):
     return json.loads((CASES / name / "optimum.json").read_text())
 
 
-def test_the_extensive_form_finds_the_optimum(name):
-    result = evaopt.compare(CASES / name / "study.toml", approaches=APPROACHES, method="ef")
-    assert result["objective"].values == near([optima(name)[approach] for approach in APPROACHES], 1e-5)
+@pytest.mark.parametrize(
+    ("name", "approaches"),
+    [
+        *((name, APPROACHES) for name in NAMES if name != "ercot-lots"),
+        ("ercot-lots", APPROACHES[:1]),
+        slow("ercot-lots", APPROACHES[1:]),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value[0],
+)
+def test_the_extensive_form_finds_the_optimum(name, approaches):
+    result = evaopt.compare(CASES / name / "study.toml", approaches=approaches, method="ef")
+    assert result["objective"].values == near([optima(name)[approach] for approach in approaches], 1e-5)
 
 
+@pytest.mark.parametrize("name", slow_among(NAMES, "ercot-lots", "ercot-v2g", "sweden-limited"))
 def test_hedging_brackets_the_optimum_and_comes_close(name):
     result = evaopt.compare(CASES / name / "study.toml", approaches=["stochastic", "cvar", "robust", "direct"])
     direct = mean_profit(result.sel(approach="direct"))
@@ -50,6 +61,7 @@ def test_hedging_brackets_the_optimum_and_comes_close(name):
 
 
 @pytest.mark.parametrize("method", ["ef", "ph"])
+@pytest.mark.parametrize("name", slow_among(NAMES, "ercot-v2g"))
 def test_relative_measures_find_their_optima(name, method):
     study = evaopt.load_study(CASES / name / "study.toml")
     entries = {key.removeprefix("relative_to "): own for key, own in optima(name).items() if "relative_to" in key}
@@ -67,6 +79,7 @@ def test_relative_measures_find_their_optima(name, method):
 
 
 @pytest.mark.parametrize("method", ["ef", "ph"])
+@pytest.mark.parametrize("name", NAMES)
 def test_unmanaged_finds_its_optimum_in_every_market(name, method):
     result = evaopt.compare(CASES / name / "study.toml", approaches=["unmanaged", "direct"], method=method)
     plan, known = result.sel(approach="unmanaged"), optima(name)

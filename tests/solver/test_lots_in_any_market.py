@@ -14,6 +14,7 @@ from evaopt.solver import planning, rounding, run, scenario_solvers
 from support.audit import QUIET
 from support.cases import Case, Day
 from support.random_cases import random_car
+from support.slow import slow
 
 pytestmark = [QUIET, pytest.mark.filterwarnings("ignore:The .* plan was stopped before")]
 
@@ -117,7 +118,7 @@ def test_the_optimum_lies_between_plan_and_bound(study, monkeypatch, path, appro
     check_against(optimum, plan, study)
 
 
-@pytest.mark.parametrize("study", ["blocks", "firm", "ladder"], indirect=True)
+@pytest.mark.parametrize("study", ["blocks", "firm", slow("ladder")], indirect=True)
 def test_a_search_with_many_cars_does_not_give_up_on_a_wide_gap(study, monkeypatch):
     optimum = optimum_without_cuts(study, monkeypatch)  # 1.28 for the ladder
     monkeypatch.setattr(rounding, "BRANCHING_COLUMNS", 0)

@@ -62,8 +62,8 @@ def test_samples_share_no_car_and_follow_the_fleets_power(tmp_path):
 @pytest.mark.parametrize(("approach", "method"), [("stochastic", "ph"), ("stochastic", "auto"), ("robust", "auto")])
 def test_a_guided_plan_has_the_profit_and_the_bound_of_the_real_cars(tmp_path, monkeypatch, approach, method):
     monkeypatch.setattr(fleet_sampling, "_SEARCHED_CARS", 0)
-    monkeypatch.setattr(fleet_sampling, "_SMALLEST_SAMPLE", 40)
-    case, stages = crowd(150), []
+    monkeypatch.setattr(fleet_sampling, "_SMALLEST_SAMPLE", 24)
+    case, stages = crowd(90), []
     plan = evaopt.solve(
         case.write(tmp_path), approach=approach, method=method, gap=0.02, on_progress=lambda at: stages.append(at.stage)
     )

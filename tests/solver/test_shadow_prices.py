@@ -14,6 +14,7 @@ from evaopt.solver import limit_prices, planning, reserve_prices
 from evaopt.solver.scenario_solvers import dispatch_alone
 from support.audit import QUIET, near
 from support.cases import ANY_SIZE, Car, Case, Day, one_day
+from support.slow import slow
 
 pytestmark = QUIET
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
@@ -91,7 +92,7 @@ def cost_of_a_larger_bid(model, outcome, product, step, more_kw):
         ("ercot", "ph", "robust-budget:4"),
         ("sweden-limited", "ph", "cvar"),
         ("sweden-limited", "ef", "expected-value"),
-        ("ercot-lots", "ef", "stochastic"),
+        slow("ercot-lots", "ef", "stochastic"),
     ],
 )
 def test_reserves_match_a_dispatch_with_a_larger_bid(monkeypatch, name, method, approach):

@@ -60,16 +60,19 @@ def check_cars(plan, case):
         assert set(table["vehicle"].astype(int)) == set(range(len(day.cars)))
         charge_kw, discharge_kw = np.zeros((2, len(case.steps)))
         unserved = lowered = extra = 0.0
-        for number, car in enumerate(day.cars):
-            stay, rows = Stay(case, car), table[table["vehicle"].astype(int) == number].set_index("time")
+        rows_of = [[] for _ in day.cars]
+        for vehicle, time, *kw in table[["vehicle", "time", "charge_kw", "discharge_kw"]].itertuples(index=False):
+            rows_of[int(vehicle)].append((time, kw))
+        for car, rows in zip(day.cars, rows_of, strict=True):
+            stay, kw_at = Stay(case, car), dict(rows)
             shares = {}
             for step, share in stay.slots:
                 shares[step] = shares.get(step, 0) + share
             meets_itself = len(shares) < len(stay.slots)  # one row then holds both ends of the stay
-            assert sorted(rows.index) == [case.time(step * case.dt) for step in sorted(shares)]
+            assert sorted(time for time, _ in rows) == [case.time(step * case.dt) for step in sorted(shares)]
             energy = stay.start
             for step, share in shares.items():
-                charge, discharge = rows.loc[case.time(step * case.dt), ["charge_kw", "discharge_kw"]]
+                charge, discharge = kw_at[case.time(step * case.dt)]
                 assert min(charge, discharge) >= 0
                 assert car.max_discharge_kw or discharge == 0
                 assert charge / car.max_kw + discharge / (car.max_discharge_kw or 1) <= share + NOISE
