@@ -36,7 +36,6 @@ class Telltale(Policy):
 
 
 POLICIES = [*_BUILT_IN, Telltale.name]
-FURTHER = [(0, "stochastic"), (15, "mean-future")]  # of the gates during the day
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -101,44 +100,64 @@ def test_nothing_before_an_instant_depends_on_what_is_published_after_it(tmp_pat
     assert before["position"].sel(product="fcr_n").any()
 
 
+def traded(folder, series, sessions, policy, minute, rush_minute=None, continuous=True):
+    """The auction and continuous trading for 11:00 close at that minute past ten. 30 cars may come at another."""
+    market = f"[markets.intraday]\nauctions = ['ida3']\nida3_closes = 10:{minute:02}:00\n"
+    market += f"continuous = true\nlead_minutes = {60 - minute}" * continuous
+    scenarios = f"count = 4\nhistory_days = 7\nbranches = {{ ida3 = 2{', intraday_1200 = 2' * continuous} }}"
+    if rush_minute is not None:
+        rush = daily(10 + rush_minute / 60, 14, 35, "2024-01-09", "2024-01-09")
+        sessions = pd.concat([sessions, rush.assign(count=30)])
+    is_by_day = (sessions["arrival"].dt.hour > 6) & (sessions["departure"].dt.day == sessions["arrival"].dt.day)
+    sessions = sessions[is_by_day].drop(columns=["battery_kwh", "arrival_soc", "max_discharge_kw"])  # few, for speed
+    study = write(folder, series, sessions.fillna({"count": 1}), more=market, scenarios=scenarios)
+    return run(study, approaches="stochastic", method="ef", policy=policy).isel(approach=0)
+
+
+def spliced_at_the_gate(minute):
+    closes, lead = pd.Timedelta(hours=10, minutes=minute), pd.Timedelta(minutes=60 - minute)
+    published = [("ida3", lambda clock: clock.normalize() + closes), ("intraday", lambda clock: clock - lead)]
+    return spliced(pd.Timestamp("2024-01-09") + closes, published, cars_a_day=12)
+
+
 @pytest.mark.parametrize(
     ("minute", "policy"),
     [
-        *((minute, policy) for minute in (0, 15) for policy in POLICIES if (minute, policy) not in FURTHER),
-        *(slow(*each) for each in FURTHER),
+        (0, "mean-future"),
+        (0, "telltale"),
+        (15, "stochastic"),
+        (15, "telltale"),
+        slow(0, "stochastic"),
+        slow(15, "mean-future"),
     ],
 )
 def test_a_gate_during_the_day_sees_nothing_after_it_closes(tmp_path, policy, minute):
-    """The auction and continuous trading for 11:00 close together, as a step begins or inside it."""
-    closes, lead = pd.Timedelta(hours=10, minutes=minute), pd.Timedelta(minutes=60 - minute)
-    market = f"[markets.intraday]\nauctions = ['ida3']\nida3_closes = 10:{minute:02}:00\ncontinuous = true\n"
-    scenarios = "count = 4\nhistory_days = 7\nbranches = { ida3 = 2, intraday_1200 = 2 }"
-    published = [("ida3", lambda clock: clock.normalize() + closes), ("intraday", lambda clock: clock - lead)]
-    series, sessions = spliced(pd.Timestamp("2024-01-09") + closes, published, cars_a_day=12)
-    rush = daily(10 + (minute + 1) / 60, 14, 35, "2024-01-09", "2024-01-09").assign(count=30)
-
-    def day(series, sessions):
-        """With few cars, as every gate is a programme more."""
-        more = f"{market}lead_minutes = {60 - minute}"
-        is_by_day = (sessions["arrival"].dt.hour > 6) & (sessions["departure"].dt.day == sessions["arrival"].dt.day)
-        sessions = sessions[is_by_day].drop(columns=["battery_kwh", "arrival_soc", "max_discharge_kw"])
-        series = series.assign(ida3=series["ida3"] / 4)  # or a policy may wait for continuous trading, and know more
-        study = write(tmp_path, series, sessions.fillna({"count": 1}), more=more, scenarios=scenarios)
-        return run(study, approaches="stochastic", method="ef", policy=policy).isel(approach=0)
-
-    before, after = day(*world(1, cars_a_day=12)), day(series, pd.concat([sessions, rush]))
+    """It closes as a step begins, or inside it."""
+    before = traded(tmp_path, *world(1, cars_a_day=12), policy, minute)
+    after = traded(tmp_path, *spliced_at_the_gate(minute), policy, minute, rush_minute=minute + 1)
     np.testing.assert_allclose(after["baseline"][:10], before["baseline"][:10], atol=1e-7)
-    (auction, continuous), moved = (
-        before["position"].sel(product=INTRADAY).values,
-        after["position"] - before["position"],
-    )
+    auction, continuous = before["position"].sel(product=INTRADAY).values
+    moved = after["position"] - before["position"]
     assert abs(moved.sel(product="ida3")).max() < 1e-7
     assert abs(moved.sel(product="intraday")[:12]).max() < 1e-7
     assert not auction[:12].any()
     # There was something to bid, and it differed once the policy could know.
-    assert auction[12:].any()
+    assert auction[12:].any() or policy in _BUILT_IN  # they may wait for continuous trading, which the next test lacks
     assert continuous[:12].any()
     assert abs(moved.sel(product="intraday")[12:]).max() > 0.1
+
+
+@pytest.mark.parametrize("policy", _BUILT_IN)
+def test_an_auction_during_the_day_is_bid_for_the_cars_that_have_come_and_no_others(tmp_path, policy):
+    def auction_kw(inputs, rush_minute=None):
+        result = traded(tmp_path, *inputs, policy, 15, rush_minute, continuous=False)
+        return result["position"].sel(product="ida3").values
+
+    before = auction_kw(world(1, cars_a_day=12))
+    assert abs(before[12:]).max() > 1
+    np.testing.assert_allclose(auction_kw(spliced_at_the_gate(15), rush_minute=16), before, atol=1e-7)
+    # By noon the 30 cars can have had 18 of their 35 kWh.
+    assert (auction_kw(spliced_at_the_gate(15), rush_minute=14) - before)[12:14].sum() > 100
 
 
 def test_a_step_is_steered_without_its_own_real_time_price(tmp_path, original):
