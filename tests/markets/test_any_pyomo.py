@@ -13,12 +13,10 @@ import evaopt
 from backtesting import lived
 from evaopt.api import Gate, Leg, Market, Reserve, ReserveOptions, Series, register_plugin, unregister_plugin
 from evaopt.errors import InputError, PluginError
-from evaopt.kit.trials import Verdict
 from evaopt.solver.settings import APPROACHES
 from evaopt.testing import check_plugin
 from support.audit import QUIET
 from support.cases import Car, Case, Day
-from support.slow import slow
 
 pytestmark = QUIET
 
@@ -152,10 +150,7 @@ def test_what_can_be_made_linear_is_obeyed(market, study, rule, profit, gate, me
     assert result["bound"].item() >= profit - 1e-5
 
 
-@pytest.mark.parametrize("backtests", [False, slow(True)])
-def test_the_check_passes_a_disjunction_among_bids(market, monkeypatch, backtests):
-    if not backtests:
-        monkeypatch.setattr("evaopt.kit.plugin_check.run_backtest", lambda plugin, *_: Verdict(plugin))
+def test_the_check_passes_a_disjunction_among_bids(market):
     assert check_plugin(market(lambda desk, block: either_or(desk, block, "early"))).faults == ()
 
 

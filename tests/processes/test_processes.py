@@ -15,6 +15,7 @@ import evaopt
 from benchmarks.fleets import write_study
 from evaopt.cli import main
 from evaopt.processes.launcher import Launch, find_launch
+from support.forked import run_python
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 WATCHED = Path(__file__).with_name("watched.py")
@@ -156,7 +157,7 @@ def test_a_launch_without_the_extra_says_how_to_install_it(monkeypatch, capsys, 
 
 def test_hedging_alone_starts_no_mpi():
     code = "import sys, evaopt.commands.solving, evaopt.solver.consensus; sys.exit('mpi4py.MPI' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], timeout=60, check=False).returncode == 0
+    run_python("-c", code)
 
 
 @pytest.mark.parametrize(
