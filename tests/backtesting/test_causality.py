@@ -124,10 +124,10 @@ def spliced_at_the_gate(minute):
     ("minute", "policy"),
     [
         (0, "mean-future"),
-        (0, "telltale"),
         (15, "stochastic"),
         (15, "telltale"),
         slow(0, "stochastic"),
+        slow(0, "telltale"),
         slow(15, "mean-future"),
     ],
 )

@@ -14,6 +14,7 @@ from evaopt.cli import main
 from evaopt.cli.printing import aligned
 from results.make_stored import STORED
 from support.forked import run_python
+from support.slow import slow
 
 posix = pytest.mark.skipif(os.name == "nt", reason="POSIX limits and signals")
 WRITERS = {"solve": ["solve", "study.toml"], "bids": ["bids", str(STORED / "v1-plan.nc")]}
@@ -73,7 +74,7 @@ def test_a_name_cannot_add_a_row_to_a_table_or_turn_its_figures_round():
     "study",
     [
         "demo --set scenarios.count=4 --set scenarios.held_out=4",
-        "clairand-2019 --set scenarios.count=2 --set fleet.cars=20 --set horizon.step_minutes=60",
+        slow("clairand-2019 --set scenarios.count=2 --set fleet.cars=20 --set horizon.step_minutes=60"),
     ],
     ids=["drawn days", "drawn cars"],
 )

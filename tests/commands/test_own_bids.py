@@ -75,7 +75,7 @@ RUNNING = "ccp clock-change energy ercot ercot-lots ercot-v2g pqp single-price s
 
 
 @pytest.mark.skipif(not CASES.exists(), reason="the shared cases are absent")
-@pytest.mark.parametrize("case", slow_among(RUNNING.split(), "ercot-v2g"))
+@pytest.mark.parametrize("case", slow_among(RUNNING.split(), "ercot-v2g", "sweden-limited"))
 def test_a_plans_own_file_returns_its_profit_in_every_scenario(case, tmp_path):
     plan = evaopt.solve(CASES / case / "study.toml", method="auto", gap=0.05)
     evaopt.bids(plan, node="all", out=tmp_path / "bids.csv")

@@ -15,7 +15,7 @@ from support.slow import slow
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
 NAMES = sorted(path.parent.name for path in CASES.glob("*/optimum.json"))
-LARGE = {"ercot-lots", "ercot-real-time", "ercot-v2g", "pay-as-bid", "sweden", "sweden-limited"}
+LARGE = {"ercot-lots", "ercot-real-time", "ercot-v2g", "pay-as-bid", "sweden", "sweden-limited", "single-price"}
 pytestmark = QUIET
 
 

@@ -16,6 +16,7 @@ from markets.test_any_pyomo import OBEYED, market, study  # noqa: F401
 from support.audit import QUIET, check_cars, near
 from support.cases import ANY_SIZE, Car, Case, Day, one_day
 from support.random_cases import random_case
+from support.slow import slow_among
 
 pytestmark = QUIET
 TWINS = one_day([Car(0, 2, 10, 7)] * 2, 2, {"day_ahead": [10, 100]})  # each takes 7 kWh at 10 and 3 at 100
@@ -66,7 +67,7 @@ def test_an_arbitrary_dispatch_is_pointed_out(tmp_path):
         assert evaopt.read_model(model)["objective"].item() == near(-0.37)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_among(range(6), 3, 4, 5))
 def test_awkward_studies_agree_with_solve(tmp_path, seed):
     case = random_case(seed)
     approach = ["stochastic", "cvar", "robust-budget:1", "robust", "distributionally-robust", "perfect-information"][

@@ -11,13 +11,14 @@ from evaopt.cli import main
 from evaopt.investing import sizes
 from evaopt.investing.cores import usual_workers
 from support.audit import QUIET
+from support.slow import slow
 
 pytestmark = QUIET
 
 PRICES = {"day_ahead": np.random.default_rng(0).uniform(0, 100, 24 * 21)}
 
 
-@pytest.mark.parametrize("fleet", [{}, {"site_limit_kw": 1500}])
+@pytest.mark.parametrize("fleet", [slow({}), {"site_limit_kw": 1500}])
 def test_another_approach_is_worth_what_it_is_in_a_study_of_its_own(make_study, fleet):
     names = ["robust", "expected-value"]
     tariffs = {"tariffs": [0.06, 0.08]}  # behind a limit, each is solved

@@ -27,6 +27,7 @@ class Environment:
         line = arguments if program == "python" else ["-m", program, *arguments]
         if program != "pip":
             return run_python(*line, folder=folder, packages=self.packages, python=self.python, status=status)
-        done = subprocess.run([self.python, *line], cwd=folder, capture_output=True, text=True, check=False)
+        quick = os.environ | {"PIP_DISABLE_PIP_VERSION_CHECK": "1", "PIP_COMPILE": "0"}
+        done = subprocess.run([self.python, *line], cwd=folder, env=quick, capture_output=True, text=True, check=False)
         assert done.returncode == status, f"{command}\n{done.stdout}\n{done.stderr}"
         return done

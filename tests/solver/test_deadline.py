@@ -86,7 +86,7 @@ def test_wherever_the_time_runs_out_the_figures_are_true(tmp_path, seed, approac
 
 @pytest.mark.usefixtures("_interior")
 @pytest.mark.parametrize(("method", "ticks"), [("ph", 30), ("ph", 70), ("ph", 200), ("auto", 10), ("auto", 60)])
-@pytest.mark.parametrize("seed", [40, 41])
+@pytest.mark.parametrize("seed", [40, slow(41)])
 def test_the_interior_point_method_can_be_left_at_any_step(tmp_path, seed, method, ticks):
     case = random_case(seed)
     check_true(evaopt.solve(case.write(tmp_path), method=method, gap=1e-4, time_limit=ticks), case, "stochastic")

@@ -23,6 +23,7 @@ from support.audit import QUIET, check_bracket, check_cars, check_cash
 from support.cases import ANY_SIZE, Case, Day
 from support.random_cases import random_car, random_case, random_series
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = QUIET
 
@@ -71,7 +72,7 @@ def build(study):
     return problems.build_problem(build_tree(study, markets), markets, study.fleet)
 
 
-@pytest.mark.parametrize("source", [1, 3, 6, 8, "taper", "clairand-2019", "villanueva-2019"])
+@pytest.mark.parametrize("source", [1, 3, 6, 8, "taper", slow("clairand-2019"), "villanueva-2019"])
 def test_cars_at_given_prices_keep_to_their_rows_and_are_worth_what_highs_finds(tmp_path, source):
     """The bundled studies have trips, and groups that only some markets may use."""
     if source == "taper":
@@ -106,7 +107,7 @@ def test_cars_at_given_prices_keep_to_their_rows_and_are_worth_what_highs_finds(
     assert linprog(0 * gain, **limits, bounds=bounds).success
 
 
-@pytest.mark.parametrize("approach", ["stochastic", "cvar", "robust"])
+@pytest.mark.parametrize("approach", ["stochastic", slow("cvar"), "robust"])
 def test_the_profit_and_the_bound_enclose_the_optimum(tmp_path, monkeypatch, approach):
     path = crowd(2000).write(tmp_path)
     exact = evaopt.solve(path, approach=approach, method="ef")

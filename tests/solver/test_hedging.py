@@ -34,7 +34,7 @@ def solve_and_check(case, folder, approach, **settings):
 
 
 @both_measures
-@pytest.mark.parametrize("seed", range(24, 28))
+@pytest.mark.parametrize("seed", [24, 25, slow(26), slow(27)])
 def test_hedging_proves_its_gap_and_its_cars_and_cash_add_up(tmp_path, seed, approach):
     case = random_case(seed)
     plan, true_gap = solve_and_check(case, tmp_path, approach)

@@ -10,8 +10,10 @@ from support.audit import QUIET, check_plan, mean_profit
 from support.cases import ANY_SIZE, Car, Case, Day
 from support.random_cases import random_case, with_prices_times
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = QUIET
+WAYS = [("stochastic", "ph-cold"), ("stochastic", "auto"), ("robust", "auto")]
 
 
 @pytest.fixture(autouse=True)
@@ -33,8 +35,8 @@ def true_gap(case, folder, approach, **settings):
 @pytest.mark.parametrize(
     ("seed", "approach", "method"),
     [
-        *((seed, "stochastic", method) for seed in range(40, 46) for method in ("ph-cold", "auto")),
-        *((seed, "robust", "auto") for seed in range(40, 46)),
+        *((seed, *way) for seed in range(40, 43) for way in WAYS),
+        *(slow(seed, *way) for seed in range(43, 46) for way in WAYS),
         (40, "robust", "ph-cold"),
     ],
 )

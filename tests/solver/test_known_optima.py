@@ -48,7 +48,7 @@ def test_the_extensive_form_finds_the_optimum(name, approaches):
     assert result["objective"].values == near([optima(name)[approach] for approach in approaches], 1e-5)
 
 
-@pytest.mark.parametrize("name", slow_among(NAMES, "ercot-lots", "ercot-v2g", "sweden-limited"))
+@pytest.mark.parametrize("name", slow_among(NAMES, "ercot-lots", "ercot-v2g", "sweden-limited", "ercot-real-time"))
 def test_hedging_brackets_the_optimum_and_comes_close(name):
     result = evaopt.compare(CASES / name / "study.toml", approaches=["stochastic", "cvar", "robust", "direct"])
     direct = mean_profit(result.sel(approach="direct"))
@@ -78,7 +78,7 @@ def test_relative_measures_find_their_optima(name, method):
             assert optimum - plan["objective"].item() <= 0.01 * abs(optimum)
 
 
-@pytest.mark.parametrize("method", ["ef", "ph"])
+@pytest.mark.parametrize("method", ["ef", slow("ph")])
 @pytest.mark.parametrize("name", NAMES)
 def test_unmanaged_finds_its_optimum_in_every_market(name, method):
     result = evaopt.compare(CASES / name / "study.toml", approaches=["unmanaged", "direct"], method=method)

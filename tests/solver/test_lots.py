@@ -14,6 +14,7 @@ from support.audit import QUIET, check_bids, check_bracket, check_cars, check_pl
 from support.cases import Car, Case, Day
 from support.random_cases import random_case
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = QUIET
 
@@ -107,7 +108,7 @@ def test_nor_where_products_have_two_legs_and_unlike_headroom(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("approach", ["stochastic", "robust"])
-@pytest.mark.parametrize("seed", [1, 2, 6, 9])
+@pytest.mark.parametrize("seed", [1, 2, slow(6), slow(9)])
 def test_branching_on_cuts_brackets_the_optimum_at_every_step(tmp_path, monkeypatch, seed, approach):
     monkeypatch.setattr(rounding, "BRANCHING_COLUMNS", 0)
     case = random_case(seed)

@@ -13,6 +13,7 @@ from support.audit import QUIET, check_bracket, near
 from support.cases import Car, Case, Day
 from support.random_cases import random_case
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = QUIET
 METHODS = ["ef", "ph"]
@@ -109,7 +110,7 @@ def test_the_ball_worked_by_hand(tmp_path, method):
 
 
 @pytest.mark.parametrize("method", [*METHODS, "interior"])
-@pytest.mark.parametrize("seed", [43, 44])
+@pytest.mark.parametrize("seed", [43, slow(44)])
 def test_the_ball_runs_from_the_mean_to_the_worst_case(tmp_path, monkeypatch, method, seed):
     if method == "interior":
         monkeypatch.setattr(planning, "_LARGE_COLUMNS", 0)

@@ -15,6 +15,7 @@ from support.audit import QUIET, check_bracket, check_cars, check_profits
 from support.cases import ANY_SIZE, Car, Case, Day
 from support.random_cases import random_car, random_case, random_series
 from support.reference import Reference
+from support.slow import slow
 
 pytestmark = QUIET
 
@@ -36,7 +37,7 @@ def crowd(cars, days=2, hours=6):
     )
 
 
-@pytest.mark.parametrize("seed", range(60, 64))
+@pytest.mark.parametrize("seed", [60, 61, slow(62), slow(63)])
 def test_identical_cars_are_merged_and_each_still_gets_its_schedule(tmp_path, seed):
     once = random_case(seed, linear=True)
     thrice = replace(once, days=[replace(day, cars=day.cars * 3) for day in once.days])
@@ -59,7 +60,7 @@ def test_samples_share_no_car_and_follow_the_fleets_power(tmp_path):
     assert sample_kw == pytest.approx(real_kw, abs=0.01 * real_kw.max())
 
 
-@pytest.mark.parametrize(("approach", "method"), [("stochastic", "ph"), ("stochastic", "auto"), ("robust", "auto")])
+@pytest.mark.parametrize(("approach", "method"), [("stochastic", "ph"), slow("stochastic", "auto"), ("robust", "auto")])
 def test_a_guided_plan_has_the_profit_and_the_bound_of_the_real_cars(tmp_path, monkeypatch, approach, method):
     monkeypatch.setattr(fleet_sampling, "_SEARCHED_CARS", 0)
     monkeypatch.setattr(fleet_sampling, "_SMALLEST_SAMPLE", 24)

@@ -90,7 +90,7 @@ def cost_of_a_larger_bid(model, outcome, product, step, more_kw):
     [
         ("ercot", "ef", "stochastic"),
         ("ercot", "ph", "robust-budget:4"),
-        ("sweden-limited", "ph", "cvar"),
+        slow("sweden-limited", "ph", "cvar"),
         ("sweden-limited", "ef", "expected-value"),
         slow("ercot-lots", "ef", "stochastic"),
     ],
