@@ -61,6 +61,8 @@ def _solve_each(models: Sequence[ScenarioModel], run: Run) -> tuple[Sequence[Out
     own, at_once = run.ranks.own(len(models)), run.settings.workers if run.pool else 1
 
     def plan(s: int) -> tuple[Outcome, float, str | None]:
+        if run.pool is None:  # a listener is never called from another thread
+            run.announce(f"solving scenario {s + 1} of {len(models)}")
         model, share = replace(models[s]), min(_FAIR_SHARES * at_once / (own.stop - s), 1.0)
         # The interior-point method leaves schedules that can be mended. HiGHS leaves nothing before its first plan.
         turn = run.limited_to(share) if suits_interior([model], run) else run.taking(share)
