@@ -18,6 +18,7 @@ _SEARCHED_CARS = 6_000  # in all scenarios together
 _SMALLEST_SAMPLE = 150
 _LEAST_SAVING = 3  # a sample is worth the trouble if the fleet is this many times as large
 _GROWTH = 4
+_MARGIN_FOR_A_PROOF = 2  # times the smallest sample, where a miss would cost a second proof on every car
 
 
 def first_sample_size(problem: Problem) -> int | None:
@@ -35,6 +36,8 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
         )
     method, real = run.settings.method, decisions_of(problem)
     size = first_sample_size(problem) if method != "ef" or problem.is_huge else None
+    if size is not None and problem.is_huge and not (problem.tree.repeats or run.settings.is_repeated):
+        size = min(max(size, _MARGIN_FOR_A_PROOF * _SMALLEST_SAMPLE), spare_cars(problem))
     best: tuple[str, Evaluation] | None = None
     while size is not None:
         aside = replace(
@@ -50,8 +53,8 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
             return best
         # Where integers kept the sample's own gap open, more cars would not close it.
         left_open = run.ranks.exchange(aside.history[-1:])[0][0].gap - aside.target_gap if real.has_integers else 0.0
-        size *= _GROWTH
-        can_grow = size <= spare_cars(problem) and _is_worth_it(problem, size)
+        can_grow, size = 2 * size <= spare_cars(problem), min(_GROWTH * size, spare_cars(problem))
+        can_grow = can_grow and _is_worth_it(problem, size)
         stop_reason = run.stop_reason() or sampled.stop_reason
         if stop_reason or run.gap(objective, bound) <= run.target_gap + left_open:
             return best[0], replace(best[1], stop_reason=stop_reason)
