@@ -227,4 +227,4 @@ SECTIONS = {
     "2000": large,
     "70000": huge,
 }
-BY_DEFAULT = [name for name in SECTIONS if name != "70000"]  # which would take all the time by itself
+BY_DEFAULT = [name for name in SECTIONS if name != "70000"]  # which would take half the time
