@@ -60,13 +60,16 @@ def test_hedging_brackets_the_optimum_and_comes_close(name):
             assert optimum - objective <= 0.01 * max(abs(objective), abs(direct), 0.01)
 
 
+def has_relative(name):
+    return CASES.is_dir() and any("relative_to" in key for key in optima(name))
+
+
 @pytest.mark.parametrize("method", ["ef", "ph"])
-@pytest.mark.parametrize("name", slow_among(NAMES, "ercot-v2g"))
+@pytest.mark.parametrize("name", [slow(name) if name == "ercot-v2g" else name for name in NAMES if has_relative(name)])
 def test_relative_measures_find_their_optima(name, method):
     study = evaopt.load_study(CASES / name / "study.toml")
     entries = {key.removeprefix("relative_to "): own for key, own in optima(name).items() if "relative_to" in key}
-    if not entries:
-        pytest.skip("this case has no relative optima")
+    assert entries
     for reference, known in entries.items():
         relative = study.model_copy(update={"risk": study.risk.model_copy(update={"relative_to": reference})})
         result = evaopt.compare(relative, approaches=list(known), method=method)
