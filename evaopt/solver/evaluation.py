@@ -116,8 +116,13 @@ def evaluate_decisions(
     return replace(evaluation, estimate=replace(evaluation.estimate, reason=decomposed))
 
 
+def is_one_of_many(problem: Problem, run: Run) -> bool:
+    """Such a plan of a huge fleet is estimated, as a proof for each would take too long."""
+    return problem.tree.repeats or run.settings.is_repeated
+
+
 def _obstacle(problem: Problem, run: Run) -> str | None:
-    if problem.tree.repeats or run.settings.is_repeated:
+    if is_one_of_many(problem, run):
         return "the plan is one of many"
     if any(each.site_limited_kwh > 0 for each in problem.direct):
         return "a limit on the fleet keeps energy from the drivers, which ties each car's target to the others"

@@ -8,7 +8,7 @@ from evaopt.errors import InputError
 from evaopt.model.problem import Problem
 from evaopt.risk.objectives import Measure
 from evaopt.solver import gap_shares
-from evaopt.solver.evaluation import Evaluation, evaluate_decisions, spare_cars
+from evaopt.solver.evaluation import Evaluation, evaluate_decisions, is_one_of_many, spare_cars
 from evaopt.solver.methods import solve_tree
 from evaopt.solver.nonanticipativity import decisions_of
 from evaopt.solver.run import Run
@@ -36,7 +36,7 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
         )
     method, real = run.settings.method, decisions_of(problem)
     size = first_sample_size(problem) if method != "ef" or problem.is_huge else None
-    if size is not None and problem.is_huge and not (problem.tree.repeats or run.settings.is_repeated):
+    if size is not None and problem.is_huge and not is_one_of_many(problem, run):
         size = min(max(size, _MARGIN_FOR_A_PROOF * _SMALLEST_SAMPLE), spare_cars(problem))
     best: tuple[str, Evaluation] | None = None
     while size is not None:
@@ -53,14 +53,14 @@ def plan_for_the_tree(problem: Problem, measure: Measure, run: Run) -> tuple[str
             return best
         # Where integers kept the sample's own gap open, more cars would not close it.
         left_open = run.ranks.exchange(aside.history[-1:])[0][0].gap - aside.target_gap if real.has_integers else 0.0
-        can_grow, size = 2 * size <= spare_cars(problem), min(_GROWTH * size, spare_cars(problem))
-        can_grow = can_grow and _is_worth_it(problem, size)
+        larger = min(_GROWTH * size, spare_cars(problem))
+        can_grow = larger >= 2 * size and _is_worth_it(problem, larger)
         stop_reason = run.stop_reason() or sampled.stop_reason
         if stop_reason or run.gap(objective, bound) <= run.target_gap + left_open:
             return best[0], replace(best[1], stop_reason=stop_reason)
         if problem.is_huge and not can_grow:
             return best[0], replace(best[1], stop_reason="sample limit")
-        size = size if can_grow else None
+        size = larger if can_grow else None
     solved = solve_tree(real, measure, method, run)
     evaluation = Evaluation(solved.solvers.outcomes(solved.decisions[real.places]), solved.bound)
     method, evaluation = _better(measure, best, solved.method, evaluation)
